@@ -1,0 +1,1 @@
+"""Who scores the agents: suites, the leaderboard, reports, the paper and the command line."""

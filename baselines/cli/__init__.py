@@ -1,0 +1,24 @@
+"""The `kobold` command. Each subcommand has its own file and imports its work only when run."""
+
+import sys
+
+import typer
+
+from . import solve
+
+app = typer.Typer(
+    help="Reinforcement learning with a known answer: solve the Ising game and score agents.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+app.command()(solve.solve)
+
+
+def main() -> None:
+    """Run the command. Bad input is one message and exit status 2."""
+    try:
+        app(prog_name="kobold")
+    except (ValueError, OSError) as error:
+        print(f"kobold: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,70 @@
+"""Kobold Gym: reinforcement learning with a known answer.
+
+Importing the package registers the environment `KoboldIsing-v0`.
+"""
+
+import importlib
+import pkgutil
+from typing import TYPE_CHECKING, Any
+
+import gymnasium
+
+from .families import make_model
+from .game import Game
+from .machine import TooLargeError
+from .model import IsingModel
+from .states import state_index, state_spins
+
+if TYPE_CHECKING:
+    from .exact.evaluate import Evaluation, evaluate
+    from .exact.solution import Solution
+    from .exact.solve import solve
+    from .exact.storage import load_solution
+
+# Python started in a checkout finds this folder first; `agents` and `baselines` are then in the
+# installed copy.
+__path__ = pkgutil.extend_path(__path__, __name__)
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Evaluation",
+    "Game",
+    "IsingModel",
+    "Solution",
+    "TooLargeError",
+    "evaluate",
+    "load_solution",
+    "make_model",
+    "solve",
+    "state_index",
+    "state_spins",
+]
+
+# These load numba, which an environment's worker process may never need.
+_ON_FIRST_USE = {
+    "Evaluation": ".exact.evaluate",
+    "Solution": ".exact.solution",
+    "evaluate": ".exact.evaluate",
+    "load_solution": ".exact.storage",
+    "solve": ".exact.solve",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _ON_FIRST_USE:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(_ON_FIRST_USE[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+gymnasium.register(
+    "KoboldIsing-v0",
+    entry_point="kobold_gym.envs.single:KoboldEnv",
+    vector_entry_point="kobold_gym.envs.batch:KoboldVectorEnv",
+    max_episode_steps=200,
+)

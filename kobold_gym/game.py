@@ -1,0 +1,86 @@
+"""The game: a model, a heat bath and a discount."""
+
+import hashlib
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import real_number
+from .families import make_model
+from .model import IsingModel
+
+ACCEPTANCE_RULES = ("glauber", "metropolis")
+
+
+@dataclass(frozen=True, init=False)
+class Game:
+    """An immutable game. `dataclasses.replace(game, gamma=0.5)` makes a variant.
+
+    Args:
+        model: An `IsingModel`, or a name that `make_model` knows.
+        temperature: `T ≥ 0`, in the model's unit of energy.
+        gamma: The discount, from 0 to 1.
+        acceptance: `glauber` accepts a flip with probability `1 / (1 + exp(Δ/T))`, and
+            `metropolis` with `min(1, exp(−Δ/T))`.
+    """
+
+    model: IsingModel
+    temperature: float
+    gamma: float
+    acceptance: str
+
+    def __init__(
+        self,
+        model: IsingModel | str,
+        temperature: float = 1.0,
+        gamma: float = 0.95,
+        acceptance: str = "glauber",
+    ) -> None:
+        temperature, gamma = real_number(temperature, "temperature"), real_number(gamma, "gamma")
+        if temperature < 0:
+            raise ValueError(f"temperature must be 0 or more, not {temperature}")
+        if not 0 <= gamma <= 1:
+            raise ValueError(f"gamma must lie between 0 and 1, not {gamma}")
+        if acceptance not in ACCEPTANCE_RULES:
+            raise ValueError(f"acceptance must be 'glauber' or 'metropolis', not {acceptance!r}")
+        model = model if isinstance(model, IsingModel) else make_model(model)
+        self.__dict__.update(
+            model=model, temperature=temperature, gamma=gamma, acceptance=acceptance
+        )
+
+    @property
+    def n_spins(self) -> int:
+        """The number of spins, N. It is also the action that waits."""
+        return self.model.n_spins
+
+    def acceptance_probability(self, changes: ArrayLike) -> Any:
+        """The chance that the heat bath accepts a flip that changes the energy by `changes`."""
+        changes = np.asarray(changes, dtype=np.float64)
+        with np.errstate(all="ignore"):
+            level = np.abs(changes) <= self.model.level_tolerance
+            odds = np.exp(np.where(level, 0.0, changes / self.temperature))
+        return 1 / (np.maximum(1.0, odds) if self.acceptance == "metropolis" else 1 + odds)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A SHA-256 digest of everything that the game's values depend on."""
+        parts = (self.model.fingerprint, self.temperature.hex(), self.gamma.hex(), self.acceptance)
+        return hashlib.sha256(" ".join(parts).encode()).hexdigest()
+
+
+def expected_tries(change: float, temperature: float, metropolis: bool) -> float:
+    """`1 / p`: the mean number of attempts until one flip is accepted, infinite if it never is.
+
+    This is `Game.acceptance_probability` for one number, in a form that the kernels compile.
+    """
+    if change == 0.0:
+        odds = 1.0
+    elif abs(change) >= 709.0 * temperature:
+        odds = math.inf if change > 0.0 else 0.0
+    else:
+        odds = math.exp(change / temperature)
+    return max(1.0, odds) if metropolis else 1.0 + odds

@@ -1,0 +1,98 @@
+"""How much memory and how many cores this process may use. A container's limits count."""
+
+import math
+import multiprocessing
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import psutil
+
+_CGROUPS = Path("/sys/fs/cgroup")
+_MEMBERSHIP = Path("/proc/self/cgroup")
+_ALWAYS_FITS = 1 << 22
+
+
+class TooLargeError(ValueError):
+    """The work is past a stated limit, or needs more memory than is at hand."""
+
+
+def _words(path: Path) -> list[str]:
+    try:
+        return path.read_text().split()
+    except OSError:
+        return []
+
+
+def _number(path: Path) -> int | None:
+    words = _words(path)
+    return int(words[0]) if words and words[0].isdigit() else None
+
+
+def _control_groups(controller: str) -> Iterator[Path]:
+    """The folders of this process's control group and its ancestors, in version 1 or 2."""
+    for entry in _words(_MEMBERSHIP):
+        _, _, rest = entry.partition(":")
+        controllers, _, group = rest.partition(":")
+        if not controllers or controller in controllers.split(","):
+            inner = Path(group.lstrip("/"))
+            yield from (_CGROUPS / controllers / folder for folder in (inner, *inner.parents))
+
+
+def available_memory() -> int:
+    """The bytes that this process can still allocate."""
+    room = [psutil.virtual_memory().available]
+    for folder in _control_groups("memory"):
+        words = _words(folder / "memory.stat")
+        stat = dict(zip(words[::2], words[1::2], strict=False))
+        reclaimable = int(stat.get("total_inactive_file", stat.get("inactive_file", 0)))
+        for limit_file, usage_file in (
+            ("memory.max", "memory.current"),
+            ("memory.limit_in_bytes", "memory.usage_in_bytes"),
+        ):
+            if (limit := _number(folder / limit_file)) is not None:
+                room.append(limit - max(0, (_number(folder / usage_file) or 0) - reclaimable))
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            room.append(limit - process.memory_info().vms)
+    return max(0, min(room))
+
+
+def format_bytes(count: int) -> str:
+    """A byte count for people to read, such as `4.0 GiB`."""
+    units = ("bytes", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB")
+    power = max(0, int(count).bit_length() - 1) // 10
+    if power >= len(units):
+        return f"about 10^{math.log10(count):.0f} bytes"
+    return f"{count / 1024**power:.1f} {units[power]}"
+
+
+def require_memory(needed: int, work: str, advice: str = "") -> None:
+    """Raise `TooLargeError` unless `needed` bytes are at hand. Call it before allocating."""
+    if needed > _ALWAYS_FITS and needed > (available := available_memory()):
+        raise TooLargeError(
+            f"{work} needs {format_bytes(needed)} of memory, and {format_bytes(available)} "
+            f"is available. {advice}".strip()
+        )
+
+
+def available_cores() -> int:
+    """The cores that this process may run on."""
+    counts = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()]
+    for folder in _control_groups("cpu"):
+        share = _words(folder / "cpu.max") or (
+            _words(folder / "cpu.cfs_quota_us") + _words(folder / "cpu.cfs_period_us")
+        )
+        if len(share) == 2 and share[0].isdigit():
+            counts.append(math.ceil(int(share[0]) / int(share[1])))
+    return max(1, min(count or 1 for count in counts))
+
+
+def default_threads() -> int:
+    """`KOBOLD_THREADS` if it is set, else 1 in a worker process, else every core."""
+    if setting := os.environ.get("KOBOLD_THREADS"):
+        if not setting.isdecimal() or int(setting) < 1:
+            raise ValueError(f"KOBOLD_THREADS must be a positive whole number, not {setting!r}")
+        return int(setting)
+    return available_cores() if multiprocessing.parent_process() is None else 1

@@ -1,0 +1,184 @@
+"""The Ising model: couplings, fields and an offset, and the energies that they give."""
+
+import hashlib
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+
+from .arrays import Array, Floats, frozen, real_array, real_number, whole_number
+from .couplings import Couplings, require_size
+from .states import as_spins
+
+# A sum is trusted to this share of the sum of its terms' magnitudes: 64 units in the last place.
+ROUNDING = 2.0**-46
+# Within these bounds on the energy scale, no product in the solver overflows or underflows.
+_SCALE_LIMITS = (1e-100, 1e100)
+
+
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class IsingModel:
+    """An immutable model with energy `E(s) = Σ_{i<j} J_ij s_i s_j + Σ_i h_i s_i + offset`.
+
+    Args:
+        couplings: `J` as a triangular or symmetric matrix, dense or `scipy.sparse`, with a zero
+            diagonal. Each pair counts once, and `J < 0` aligns its two spins.
+        fields: `h`, one number for each spin or one for all.
+        offset: A constant added to every energy.
+        labels: What the spins are called in a file or another library; `0 … N-1` by default.
+        name: What tables and plots call the model.
+
+    Two models are equal when their couplings, fields and offset are. Labels and name don't count.
+    """
+
+    fields: Floats
+    offset: float
+    labels: Sequence[Hashable]
+    name: str
+    _couplings: Couplings
+
+    def __init__(
+        self,
+        couplings: Any,
+        fields: ArrayLike | None = None,
+        offset: float = 0.0,
+        *,
+        labels: Iterable[Hashable] | None = None,
+        name: str | None = None,
+    ) -> None:
+        if not isinstance(couplings, Couplings):
+            couplings = Couplings.from_matrix(couplings)
+        n = couplings.n_spins
+        fields = real_array(0.0 if fields is None else fields, "fields")
+        if fields.shape not in ((), (n,)):
+            raise ValueError(f"fields must be one number or {n}, not of shape {fields.shape}")
+        names = range(n) if labels is None else tuple(labels)
+        if labels is not None and not len(set(names)) == len(names) == n:
+            raise ValueError(f"labels must be {n} distinct names, one for each spin")
+        self.__dict__.update(
+            _couplings=couplings,
+            fields=frozen(fields + np.zeros(n)),
+            offset=real_number(offset, "offset"),
+            labels=names,
+            name=f"{n}-spin model" if name is None else str(name),
+        )
+        with np.errstate(over="ignore"):
+            scale = self.energy_scale
+        if scale and not _SCALE_LIMITS[0] <= scale <= _SCALE_LIMITS[1]:
+            raise ValueError(
+                f"the magnitudes of the couplings and fields sum to {scale:g}; "
+                "change the unit of energy so that the sum lies between 1e-100 and 1e100"
+            )
+
+    @classmethod
+    def from_pairs(
+        cls, n_spins: int, i: ArrayLike, j: ArrayLike, strengths: ArrayLike, **rest: Any
+    ) -> "IsingModel":
+        """A model that couples spins `i[k]` and `j[k]` with `strengths[k]`.
+
+        A pair listed twice, in either order, gets the sum. `rest` goes to the constructor.
+        """
+        n_spins = whole_number(n_spins, "n_spins")
+        i, j, strengths = np.broadcast_arrays(i, j, real_array(strengths, "strengths"))
+        require_size(n_spins, i.size)
+        low, high = np.minimum(i, j).ravel(), np.maximum(i, j).ravel()
+        if low.size and (low.dtype.kind not in "iu" or low.min() < 0 or high.max() >= n_spins):
+            raise ValueError(f"i and j must be integers from 0 to {n_spins - 1}")
+        entries = (strengths.ravel(), (low.astype(np.intp), high.astype(np.intp)))
+        return cls(sparse.coo_array(entries, shape=(n_spins, n_spins)), **rest)
+
+    @property
+    def n_spins(self) -> int:
+        """The number of spins, N."""
+        return len(self.fields)
+
+    @property
+    def n_couplings(self) -> int:
+        """The number of pairs with `J ≠ 0`."""
+        return self._couplings.count
+
+    def pairs(self) -> tuple[Array, Array, Floats]:
+        """The arrays `(i, j, J)` of the coupled pairs, each pair once with `i < j`."""
+        return self._couplings.pairs()
+
+    def neighbours(self, spin: int) -> tuple[Array, Floats]:
+        """The spins coupled to `spin`, and the couplings to them."""
+        if whole_number(spin, "spin", least=0) >= self.n_spins:
+            raise ValueError(f"spin must be below {self.n_spins}, not {spin}")
+        return self._couplings.row(spin)
+
+    def coupling_matrix(self) -> Any:
+        """`J` as a new symmetric `scipy.sparse.csr_array`, so that the pairs give `½ sᵀJs`."""
+        i, j, strengths = self.pairs()
+        upper = sparse.csr_array((strengths, (i, j)), shape=(self.n_spins, self.n_spins))
+        return upper + upper.T
+
+    def energy(self, spins: ArrayLike) -> Any:
+        """The energy of one state, as a float, or of each state in a batch."""
+        array = as_spins(spins, self.n_spins)
+        batch = array.reshape(-1, self.n_spins).astype(np.float64)
+        per_spin = batch * (0.5 * self._couplings.times(batch) + self.fields)
+        energies = per_spin.sum(axis=1) + self.offset
+        return float(energies[0]) if array.ndim == 1 else energies.reshape(array.shape[:-1])
+
+    def energy_changes(self, spins: ArrayLike) -> Floats:
+        """`Δ_i = E(s with spin i flipped) − E(s)`, in the shape of `spins`.
+
+        A change within `level_tolerance` of 0 is exactly 0.
+        """
+        array = as_spins(spins, self.n_spins)
+        batch = array.reshape(-1, self.n_spins).astype(np.float64)
+        local_fields = self._couplings.times(batch) + self.fields
+        changes: Floats = energy_change(batch, local_fields, self.level_tolerance)
+        return changes.reshape(array.shape)
+
+    @cached_property
+    def energy_scale(self) -> float:
+        """`Σ|J| + Σ|h|`: no energy is further than this from the offset."""
+        return float(self._couplings.absolute_sums().sum() / 2 + np.abs(self.fields).sum())
+
+    @cached_property
+    def flip_scale(self) -> float:
+        """The largest `|Δ|` that any flip can have."""
+        return 2 * float((self._couplings.absolute_sums() + np.abs(self.fields)).max())
+
+    @cached_property
+    def level_tolerance(self) -> float:
+        """A flip with `|Δ|` up to this is level: the difference is rounding."""
+        return ROUNDING * self.flip_scale / 2
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A SHA-256 digest of the couplings, fields and offset, the same on every platform."""
+        held = self._couplings
+        parts = ([self.n_spins, self.offset, held.uniform], self.fields)
+        digest = hashlib.sha256()
+        for part in (*parts, held.listed.indptr, held.listed.indices, held.listed.data):
+            digest.update(np.asarray(part, dtype="<f8").tobytes())
+        return digest.hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, IsingModel) and self.fingerprint == other.fingerprint
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        frozen(self.fields)  # copies of an array come back writable
+
+    def __repr__(self) -> str:
+        return f"<IsingModel {self.name!r}: {self.n_spins} spins, {self.n_couplings} couplings>"
+
+
+def energy_change(spin: Any, local_field: Any, tolerance: float) -> Any:
+    """`Δ` for flipping `spin` in `local_field = Σ_j J_ij s_j + h_i`, for numbers or arrays.
+
+    The environments, the solver and the evaluator all use this one test of a level move.
+    """
+    change = -2.0 * spin * local_field
+    return change * (abs(change) > tolerance) + 0.0

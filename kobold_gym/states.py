@@ -1,0 +1,50 @@
+"""States as spins and as indices: bit `i` of an index is set when spin `i` is -1."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from .arrays import Array
+
+MAX_INDEXED_SPINS = 62
+
+
+def require_indexable(n_spins: int) -> None:
+    """Refuse a model whose states do not fit a 64-bit index."""
+    if n_spins > MAX_INDEXED_SPINS:
+        raise ValueError(
+            f"states have an index up to {MAX_INDEXED_SPINS} spins, and this model has {n_spins}"
+        )
+
+
+def as_spins(spins: ArrayLike, n_spins: int) -> Array:
+    """Check that `spins` is one state, shape `(N,)`, or a batch, `(..., N)`, of +1 and -1."""
+    array = np.asarray(spins)
+    if array.ndim == 0 or array.shape[-1] != n_spins:
+        raise ValueError(f"expected {n_spins} spins in the last axis, got shape {array.shape}")
+    if array.dtype.kind not in "iuf" or not (np.abs(array) == 1).all():
+        raise ValueError("every spin must be +1 or -1")
+    return array
+
+
+def state_spins(index: ArrayLike, n_spins: int, dtype: DTypeLike = np.int8) -> Array:
+    """The spins of a state index, or of an array of them: the result gains an axis of length N."""
+    require_indexable(n_spins)
+    index = np.asarray(index)
+    if index.dtype.kind not in "iu" or (
+        index.size and (index.min() < 0 or int(index.max()) >> n_spins)
+    ):
+        raise ValueError(f"a state index must be an integer from 0 to {2**n_spins - 1}")
+    octets = np.ascontiguousarray(index, dtype="<i8").reshape(-1, 1).view(np.uint8)
+    bits = np.unpackbits(octets, axis=1, count=n_spins, bitorder="little").view(np.int8)
+    return (1 - 2 * bits).astype(dtype, copy=False).reshape(*index.shape, n_spins)
+
+
+def state_index(spins: ArrayLike) -> Any:
+    """The index of one state, as an int, or of each state in a batch, as an int64 array."""
+    array = np.atleast_1d(spins)
+    n_spins = array.shape[-1]
+    require_indexable(n_spins)
+    index = (as_spins(array, n_spins) < 0) @ (1 << np.arange(n_spins, dtype=np.int64))
+    return int(index) if array.ndim == 1 else index
