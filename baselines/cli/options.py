@@ -1,0 +1,108 @@
+"""The options that choose a game, shared by `solve`, `leaderboard` and `play`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import kobold_gym as kg
+
+from .terminal import remarks
+
+# T is far off a model's scale when it is this many times above or below the largest flip.
+_FAR = 100
+
+FileOption = Annotated[
+    Path | None,
+    typer.Option("--file", metavar="PATH", help="Read the model from a problem file."),
+]
+FormatOption = Annotated[
+    str | None,
+    typer.Option(
+        "--format",
+        metavar="FORMAT",
+        help="The file's format: ising, maxcut, qubo, biqmac, matrix or bqpjson. "
+        "Detected where the content settles it.",
+    ),
+]
+MaximizeOption = Annotated[
+    bool,
+    typer.Option("--maximize", help="Maximise the file's objective. A cut is always maximised."),
+]
+TemperatureOption = Annotated[
+    float | None,
+    typer.Option(
+        "--temperature", metavar="T", help="In the model's unit of energy.", show_default="1"
+    ),
+]
+GammaOption = Annotated[
+    float | None,
+    typer.Option("--gamma", metavar="G", help="The discount, from 0 to 1.", show_default="0.95"),
+]
+AcceptanceOption = Annotated[
+    str | None,
+    typer.Option(
+        "--acceptance", metavar="RULE", help="glauber or metropolis.", show_default="glauber"
+    ),
+]
+JsonOption = Annotated[
+    bool, typer.Option("--json", help="Print one JSON object, and nothing else, as the result.")
+]
+
+
+def choose_game(
+    model: str | None,
+    file: Path | None,
+    format: str | None,
+    maximize: bool,
+    temperature: float | None,
+    gamma: float | None,
+    acceptance: str | None,
+) -> "tuple[kg.Game, kg.Problem | None]":
+    """The game that the options name, and the problem behind it if it came from a file.
+
+    How the file was read, and any remark on the temperature, go to standard error.
+    """
+    given: dict[str, Any] = {"temperature": temperature, "gamma": gamma, "acceptance": acceptance}
+    settings = {name: value for name, value in given.items() if value is not None}
+    problem = None
+    if file is None:
+        game = kg.Game(_named_model(model, format, maximize), **settings)
+    elif model is None:
+        problem = kg.read_problem(file, format, maximize)
+        game = kg.Game(problem.model, **settings)
+        remarks.print(problem.describe(), soft_wrap=True)
+    else:
+        raise ValueError(f"give a model or --file, not both: got {model!r} and {str(file)!r}")
+    if remark := _temperature_remark(game):
+        remarks.print(remark, soft_wrap=True)
+    return game, problem
+
+
+def _named_model(name: str | None, format: str | None, maximize: bool) -> kg.IsingModel:
+    if name is None:
+        raise ValueError("name a model, such as chain:12, or give --file PATH")
+    try:
+        model = kg.make_model(name)
+    except ValueError:
+        if ":" not in name and Path(name).is_file():
+            raise ValueError(f"{name!r} is a file, not a model's name: use --file") from None
+        raise
+    if format is not None or maximize:
+        raise ValueError(f"{'--maximize' if maximize else '--format'} applies only to --file")
+    return model
+
+
+def _temperature_remark(game: kg.Game) -> str | None:
+    scale, temperature = game.model.flip_scale, game.temperature
+    if not scale or not temperature or scale / _FAR <= temperature <= scale * _FAR:
+        return None
+    side, effect = (
+        ("below", "uphill flips are rarely accepted")
+        if temperature < scale
+        else ("above", "acceptance hardly depends on the energy")
+    )
+    return (
+        f"Note: T = {temperature:g} is far {side} this model's scale (one flip changes the energy "
+        f"by up to {scale:.3g}), so {effect}. --temperature {scale / 10:.2g} is on that scale."
+    )
