@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from .envs.setup import EPISODE_STEPS
 from .families import make_model
+from .files import Problem, ProblemFileError, read_model, read_problem, write_model
 from .game import Game
 from .machine import TooLargeError
 from .model import IsingModel
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
     from .exact.solution import Solution
     from .exact.solve import solve
     from .exact.storage import load_solution
+    from .simulation import Estimate, estimate
 
 # Python started in a checkout finds this folder first; `agents` and `baselines` are then in the
 # installed copy.
@@ -28,23 +31,32 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 __version__ = "0.1.0"
 
 __all__ = [
+    "Estimate",
     "Evaluation",
     "Game",
     "IsingModel",
+    "Problem",
+    "ProblemFileError",
     "Solution",
     "TooLargeError",
+    "estimate",
     "evaluate",
     "load_solution",
     "make_model",
+    "read_model",
+    "read_problem",
     "solve",
     "state_index",
     "state_spins",
+    "write_model",
 ]
 
 # These load numba, which an environment's worker process may never need.
 _ON_FIRST_USE = {
+    "Estimate": ".simulation",
     "Evaluation": ".exact.evaluate",
     "Solution": ".exact.solution",
+    "estimate": ".simulation",
     "evaluate": ".exact.evaluate",
     "load_solution": ".exact.storage",
     "solve": ".exact.solve",
@@ -66,5 +78,5 @@ gymnasium.register(
     "KoboldIsing-v0",
     entry_point="kobold_gym.envs.single:KoboldEnv",
     vector_entry_point="kobold_gym.envs.batch:KoboldVectorEnv",
-    max_episode_steps=200,
+    max_episode_steps=EPISODE_STEPS,
 )

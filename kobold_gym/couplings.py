@@ -1,6 +1,7 @@
 """How a model holds its couplings: a sparse matrix, or one number shared by every pair."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -74,6 +75,12 @@ class Couplings:
         """The number of coupled pairs."""
         n = self.n_spins
         return n * (n - 1) // 2 if self.uniform else int(self.listed.nnz) // 2
+
+    @cached_property
+    def single_precision(self) -> Array:
+        """The dense symmetric matrix in float32, as observations carry it."""
+        dense = self.listed.toarray() + self.uniform * (1 - np.eye(self.n_spins))
+        return frozen(dense.astype(np.float32))
 
     def times(self, spins: Floats) -> Floats:
         """`sum_j J_ij s_j` for every spin of a batch of states, shape `(B, N)`."""

@@ -72,6 +72,14 @@ class Game:
         return hashlib.sha256(" ".join(parts).encode()).hexdigest()
 
 
+def require_game(game: object) -> None:
+    """Catch a model or a name passed where a game belongs."""
+    if not isinstance(game, Game):
+        raise ValueError(
+            f"expected a Game, not {type(game).__name__}: use Game(model) or env.unwrapped.game"
+        )
+
+
 def expected_tries(change: float, temperature: float, metropolis: bool) -> float:
     """`1 / p`: the mean number of attempts until one flip is accepted, infinite if it never is.
 

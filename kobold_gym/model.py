@@ -91,6 +91,59 @@ class IsingModel:
         entries = (strengths.ravel(), (low.astype(np.intp), high.astype(np.intp)))
         return cls(sparse.coo_array(entries, shape=(n_spins, n_spins)), **rest)
 
+    @staticmethod
+    def from_ising(h: Any, J: Any, offset: float = 0.0) -> "IsingModel":
+        """A model from fields `{u: h}`, or a list of them, and couplings `{(u, v): J}`.
+
+        As in dimod, `(u, v)` and `(v, u)` add up. Integer labels are put in increasing order.
+        """
+        from . import convert
+
+        return convert.from_ising(h, J, offset)
+
+    @staticmethod
+    def from_qubo(Q: Any, offset: float = 0.0) -> "IsingModel":
+        """The model with energy `xᵀQx + offset`, where `x = (1 + s) / 2` is 0 or 1.
+
+        `Q` is a dict `{(u, v): q}` or a square matrix, dense or sparse. Every entry counts.
+        """
+        from . import convert
+
+        return convert.from_qubo(Q, offset)
+
+    @staticmethod
+    def from_networkx(
+        graph: Any,
+        *,
+        weight: str | None = "weight",
+        field: str | None = "field",
+        maxcut: bool = False,
+    ) -> "IsingModel":
+        """A model with a spin for each node of an undirected graph, in the graph's order.
+
+        Args:
+            graph: Parallel edges add up.
+            weight: The edge attribute that is `J`. With `None`, or bare edges, each is 1.
+            field: The node attribute that is `h`, 0 where it is missing.
+            maxcut: Make the energy minus the weight of the cut instead, with no fields.
+        """
+        from . import convert
+
+        return convert.from_networkx(graph, weight, field, maxcut)
+
+    @staticmethod
+    def from_dimod(bqm: Any) -> "IsingModel":
+        """A `dimod.BinaryQuadraticModel` of either vartype, in the order of `bqm.variables`."""
+        from . import convert
+
+        return convert.from_dimod(bqm)
+
+    def to_dimod(self, vartype: Any = "SPIN") -> Any:
+        """A `dimod.BinaryQuadraticModel`, `SPIN` or `BINARY`, with these labels and energies."""
+        from . import convert
+
+        return convert.to_dimod(self, vartype)
+
     @property
     def n_spins(self) -> int:
         """The number of spins, N."""
@@ -120,10 +173,13 @@ class IsingModel:
     def energy(self, spins: ArrayLike) -> Any:
         """The energy of one state, as a float, or of each state in a batch."""
         array = as_spins(spins, self.n_spins)
-        batch = array.reshape(-1, self.n_spins).astype(np.float64)
-        per_spin = batch * (0.5 * self._couplings.times(batch) + self.fields)
-        energies = per_spin.sum(axis=1) + self.offset
+        energies = self._energy_less_offset(array.reshape(-1, self.n_spins)) + self.offset
         return float(energies[0]) if array.ndim == 1 else energies.reshape(array.shape[:-1])
+
+    def _energy_less_offset(self, spins: Array) -> Floats:
+        batch = spins.astype(np.float64)
+        per_spin = batch * (0.5 * self._couplings.times(batch) + self.fields)
+        return np.asarray(per_spin.sum(axis=1))
 
     def energy_changes(self, spins: ArrayLike) -> Floats:
         """`Δ_i = E(s with spin i flipped) − E(s)`, in the shape of `spins`.
@@ -132,9 +188,11 @@ class IsingModel:
         """
         array = as_spins(spins, self.n_spins)
         batch = array.reshape(-1, self.n_spins).astype(np.float64)
-        local_fields = self._couplings.times(batch) + self.fields
-        changes: Floats = energy_change(batch, local_fields, self.level_tolerance)
+        changes: Floats = energy_change(batch, self._local_fields(batch), self.level_tolerance)
         return changes.reshape(array.shape)
+
+    def _local_fields(self, batch: Floats) -> Floats:
+        return self._couplings.times(batch) + self.fields
 
     @cached_property
     def energy_scale(self) -> float:

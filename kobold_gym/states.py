@@ -28,6 +28,12 @@ def as_spins(spins: ArrayLike, n_spins: int) -> Array:
     return array
 
 
+def lowest_bits(numbers: Array, count: int) -> Array:
+    """A row of `count` booleans for each number, the least significant first."""
+    octets = np.ascontiguousarray(numbers, dtype="<i8").reshape(-1, 1).view(np.uint8)
+    return np.unpackbits(octets, axis=1, count=count, bitorder="little").view(np.bool_)
+
+
 def state_spins(index: ArrayLike, n_spins: int, dtype: DTypeLike = np.int8) -> Array:
     """The spins of a state index, or of an array of them: the result gains an axis of length N."""
     require_indexable(n_spins)
@@ -36,8 +42,7 @@ def state_spins(index: ArrayLike, n_spins: int, dtype: DTypeLike = np.int8) -> A
         index.size and (index.min() < 0 or int(index.max()) >> n_spins)
     ):
         raise ValueError(f"a state index must be an integer from 0 to {2**n_spins - 1}")
-    octets = np.ascontiguousarray(index, dtype="<i8").reshape(-1, 1).view(np.uint8)
-    bits = np.unpackbits(octets, axis=1, count=n_spins, bitorder="little").view(np.int8)
+    bits = lowest_bits(index, n_spins).view(np.int8)
     return (1 - 2 * bits).astype(dtype, copy=False).reshape(*index.shape, n_spins)
 
 

@@ -1,0 +1,205 @@
+"""The native batch behind `gymnasium.make_vec`."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+from gymnasium.vector import AutoresetMode, VectorEnv, utils
+
+from ..arrays import Array, Ints, whole_number
+from ..kernels.stepping import (
+    DISCOUNT,
+    ENERGY,
+    MAGNETISATION,
+    N_TALLIES,
+    RETURN,
+    STEPS,
+    step_batch,
+)
+from ..machine import require_memory
+from ..model import IsingModel
+from ..states import as_spins
+from .setup import EPISODE_STEPS, Setup, check_reset_options
+
+
+class KoboldVectorEnv(VectorEnv[Any, Any, Any]):
+    """`num_envs` episodes of `KoboldEnv`, with its arguments, stepped by one compiled kernel.
+
+    An episode that is truncated starts again on the next step, which ignores its action.
+    `max_episode_steps` is 200 when None, and −1 is no limit. `reset` takes the options `spins`,
+    one state or one for each episode, and `reset_mask`, which picks the episodes to reset.
+    """
+
+    metadata: dict[str, Any] = {"autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        max_episode_steps: int | None = None,
+        render_mode: str | None = None,
+        **options: Any,
+    ) -> None:
+        if render_mode is not None:
+            raise ValueError("the native batch does not render: use vectorization_mode='sync'")
+        self._setup = setup = Setup.checked(**options)
+        self.num_envs = size = whole_number(num_envs, "num_envs")
+        steps = EPISODE_STEPS if max_episode_steps is None else max_episode_steps
+        self._limit = np.inf if steps == -1 else whole_number(steps, "max_episode_steps")
+        self.game, n = setup.game, setup.game.n_spins
+        models, listed = size if setup.family else 1, self.game.model._couplings.listed.nnz
+        seen = n * n if setup.view.observation == "graph" else 2 * n
+        require_memory(
+            size * (200 + 32 * n + 24 * seen) + 48 * models * listed,
+            f"A batch of {size:,} episodes on {n:,} spins",
+        )
+        self.single_observation_space = setup.observation_space
+        self.single_action_space = spaces.Discrete(n + 1)
+        self.observation_space = utils.batch_space(self.single_observation_space, size)
+        self.action_space = utils.batch_space(self.single_action_space, size)
+
+        self._spins = np.ones((size, n), np.float32)
+        self._tallies = np.zeros((N_TALLIES, size))
+        self._local_fields = np.zeros((size if setup.tracks_fields else 0, n))
+        self._ended = np.zeros(size, np.bool_)
+        self._steps = -1
+        self._models, self._model_seeds = [self.game.model] * models, np.zeros(size, np.int64)
+        self._starts = np.zeros((models, n + 1), np.int64)
+        self._neighbours = np.zeros((models, listed), np.uint32)
+        self._strengths = np.zeros((models, listed))
+        self._fields, self._constants = np.zeros((models, n)), np.zeros((models, 2))
+        self._load(0, self.game.model)
+
+    @property
+    def spins(self) -> Array:
+        """A copy of the true spins of every episode, whatever the agent sees."""
+        return self._spins.astype(np.int8)
+
+    def reset(
+        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Start every episode, or those of `options["reset_mask"]`."""
+        options = check_reset_options(options, "spins", "reset_mask")
+        chosen = np.asarray(options.get("reset_mask", np.ones(self.num_envs, np.bool_)))
+        if chosen.dtype != np.bool_ or chosen.shape != (self.num_envs,):
+            raise ValueError(f"reset_mask must be {self.num_envs} booleans")
+        if self._steps < 0 and not chosen.all():
+            raise gymnasium.error.ResetNeeded("the first reset() must start every episode")
+        if (starts := options.get("spins")) is not None:
+            starts = as_spins(starts, self.game.n_spins)
+            if starts.shape[:-1] not in ((), (self.num_envs,)):
+                raise ValueError(f"spins must be one state or {self.num_envs}, not {starts.shape}")
+            starts = np.broadcast_to(starts, self._spins.shape)[chosen]
+        if isinstance(seed, Sequence):  # the batch has one stream, which they seed together
+            seed = int(np.random.SeedSequence(list(seed)).generate_state(1, np.uint64)[0])
+        super().reset(seed=seed)
+        self._steps = max(self._steps, 0)
+        info = self._start(chosen, starts)
+        self._ended = self._ended & ~chosen
+        info |= {"energy": np.where(chosen, self._tallies[ENERGY], 0.0), "_energy": chosen.copy()}
+        return self._observe(), info
+
+    def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
+        """Attempt one flip, or wait, in every episode."""
+        if self._steps < 0:
+            raise gymnasium.error.ResetNeeded("call reset() before step()")
+        size, game, tallies, ended = self.num_envs, self.game, self._tallies, self._ended
+        actions = np.asarray(actions)
+        if actions.shape != (size,) or actions.dtype.kind not in "iu":
+            raise ValueError(
+                f"actions must be {size} integers, not {actions.dtype} of shape {actions.shape}"
+            )
+        rewards, accepted = np.zeros(size), np.zeros(size, np.bool_)
+        bad = step_batch(
+            np.ascontiguousarray(actions, np.int64),
+            ended,
+            self.np_random.random(size),
+            self._spins,
+            tallies,
+            self._local_fields,
+            self._starts,
+            self._neighbours,
+            self._strengths,
+            self._fields,
+            self._constants,
+            game.temperature,
+            game.gamma,
+            game.acceptance == "metropolis",
+            self._setup.discount_rewards,
+            rewards,
+            accepted,
+        )
+        if bad >= 0:
+            raise ValueError(
+                f"an action is an integer from 0 to {game.n_spins}, "
+                f"but episode {bad} got {actions[bad]}"
+            )
+        self._steps += 1
+        if self._steps % self._setup.refresh_period == 0:
+            self._refresh(np.arange(size))
+        info = self._start(ended) if np.count_nonzero(ended) else {}
+        self._ended = tallies[STEPS] >= self._limit
+        info |= {
+            "energy": tallies[ENERGY].copy(),
+            "_energy": ended | True,
+            "accepted": accepted,
+            "_accepted": ~ended,
+            "discounted_return": tallies[RETURN].copy(),
+            "_discounted_return": ~ended,
+        }
+        return self._observe(), rewards, np.zeros(size, np.bool_), self._ended.copy(), info
+
+    def _start(self, chosen: Array, starts: Array | None = None) -> dict[str, Any]:
+        episodes, info = np.flatnonzero(chosen), {}
+        if self._setup.family is not None:
+            for episode in episodes:
+                game, self._model_seeds[episode] = self._setup.draw_game(self.np_random)
+                self._load(episode, game.model)
+            info = {"model_seed": self._model_seeds * chosen, "_model_seed": chosen.copy()}
+        if starts is None:
+            shape = len(episodes), self.game.n_spins
+            starts = 1 - 2 * self.np_random.integers(0, 2, shape, np.int8)
+        self._spins[episodes] = starts
+        self._tallies[:, episodes] = 0.0
+        self._tallies[DISCOUNT, episodes] = 1.0
+        self._refresh(episodes)
+        return info
+
+    def _load(self, slot: int, model: IsingModel) -> None:
+        listed = model._couplings.listed
+        if (extra := listed.nnz - self._strengths.shape[1]) > 0:
+            self._neighbours = np.pad(self._neighbours, ((0, 0), (0, extra)))
+            self._strengths = np.pad(self._strengths, ((0, 0), (0, extra)))
+        self._models[slot], self._starts[slot] = model, listed.indptr
+        self._neighbours[slot, : listed.nnz] = listed.indices
+        self._strengths[slot, : listed.nnz] = listed.data
+        self._fields[slot] = model.fields
+        self._constants[slot] = model._couplings.uniform, model.level_tolerance
+
+    def _by_model(self, episodes: Ints) -> Iterator[tuple[IsingModel, Array]]:
+        if self._setup.family is None:
+            yield self.game.model, episodes
+        else:
+            yield from ((self._models[k], np.array([k])) for k in episodes)
+
+    def _refresh(self, episodes: Ints) -> None:
+        for model, some in self._by_model(episodes):
+            spins = self._spins[some].astype(np.float64)
+            self._tallies[ENERGY, some] = model._energy_less_offset(spins) + model.offset
+            self._tallies[MAGNETISATION, some] = spins.sum(axis=1)
+            if self._local_fields.size:
+                self._local_fields[some] = model._local_fields(spins)
+
+    def _observe(self) -> Any:
+        view = self._setup.view
+        spins = view.misread(self._spins, self.np_random)
+        tracked = self._local_fields if self._local_fields.size else None
+        if self._setup.family is None or view.observation in ("spins", "index"):
+            return view.show(self.game.model, spins, tracked)
+        parts = [
+            view.show(model, spins[k], None if tracked is None else tracked[k])
+            for k, model in enumerate(self._models)
+        ]
+        space = self.single_observation_space
+        return utils.concatenate(space, parts, utils.create_empty_array(space, self.num_envs))

@@ -1,0 +1,105 @@
+"""The arguments that the single environment and the batch share, checked once."""
+
+import inspect
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import ArrayLike
+
+from ..families import FAMILIES, make_model, parse_name
+from ..game import Game
+from ..model import IsingModel
+from ..observations import View
+
+EPISODE_STEPS = 200
+DEFAULT_MODEL = "spin-glass:12,seed=0"
+# Benchmarks name their models with small seeds, so training never meets one of them.
+SEED_RANGES = {"test": (0, 2**32), "train": (2**32, 2**63)}
+
+
+@dataclass(frozen=True)
+class Setup:
+    """With a family, `game` holds one of its models, which stands for its size."""
+
+    game: Game
+    view: View
+    family: str | None
+    split: str
+    discount_rewards: bool
+
+    @classmethod
+    def checked(
+        cls,
+        model: IsingModel | str | None = None,
+        temperature: float | None = None,
+        gamma: float | None = None,
+        acceptance: str | None = None,
+        observation: str = "spins",
+        *,
+        game: Game | None = None,
+        family: str | None = None,
+        split: str = "train",
+        noise: ArrayLike = 0.0,
+        hidden: Iterable[int] = (),
+        discount_rewards: bool = False,
+        **unknown: Any,
+    ) -> "Setup":
+        """A set-up from users' arguments, which `KoboldEnv` describes."""
+        if unknown:
+            known = ", ".join(list(inspect.signature(cls.checked).parameters)[:-1])
+            raise ValueError(f"unknown argument {next(iter(unknown))!r}; the options are {known}")
+        if sum(choice is not None for choice in (model, game, family)) > 1:
+            raise ValueError("give only one of model, game and family")
+        if game is not None and not isinstance(game, Game):
+            raise ValueError(f"game must be a Game, not {type(game).__name__}")
+        if split not in SEED_RANGES:
+            raise ValueError(f"split must be 'train' or 'test', not {split!r}")
+        if family is not None:
+            kind, _, options = parse_name(family)
+            if "seed" in options or "seed" not in inspect.signature(FAMILIES[kind]).parameters:
+                raise ValueError(
+                    "a family is a random model's name without its seed, such as spin-glass:12, "
+                    f"not {family!r}"
+                )
+            model = f"{family},seed={SEED_RANGES[split][0]}"
+        rules: dict[str, Any] = {
+            "temperature": temperature,
+            "gamma": gamma,
+            "acceptance": acceptance,
+        }
+        game = replace(
+            game or Game(DEFAULT_MODEL if model is None else model),
+            **{name: value for name, value in rules.items() if value is not None},
+        )
+        view = View.checked(game.model, observation, noise, hidden)
+        return cls(game, view, family, split, bool(discount_rewards))
+
+    @property
+    def observation_space(self) -> spaces.Space[Any]:
+        return self.view.space(self.game.model, any_model=self.family is not None)
+
+    @property
+    def tracks_fields(self) -> bool:
+        """Whether every spin's local field is kept up to date, for the observation."""
+        return self.view.observation == "gains" and self.view.noise is None
+
+    @property
+    def refresh_period(self) -> int:
+        """Steps between recomputing the tracked sums: no drift, for the cost of a step."""
+        return max(2048, self.game.n_spins)
+
+    def draw_game(self, random: np.random.Generator) -> tuple[Game, int]:
+        """A game on a fresh model of the family, and that model's seed."""
+        seed = int(random.integers(*SEED_RANGES[self.split]))
+        return replace(self.game, model=make_model(f"{self.family},seed={seed}")), seed
+
+
+def check_reset_options(options: dict[str, Any] | None, *known: str) -> dict[str, Any]:
+    """A misspelt option would otherwise start from a random state without a word."""
+    for name in options or {}:
+        if name not in known:
+            raise ValueError(f"unknown reset option {name!r}; reset takes {' and '.join(known)}")
+    return options or {}

@@ -1,0 +1,143 @@
+"""`KoboldIsing-v0`."""
+
+import operator
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium import spaces
+
+from ..arrays import Array, Floats
+from ..game import expected_tries
+from ..model import energy_change
+from ..states import as_spins
+from .setup import Setup, check_reset_options
+
+
+class KoboldEnv(gymnasium.Env[Any, Any]):
+    """A kobold tries to flip one Ising spin at a time, and earns the energy released.
+
+    ## Actions
+    `i < N` attempts to flip spin `i`, and the heat bath may refuse. `N` waits.
+
+    ## Observations
+    - `spins`: float32, shape `(N,)`, each ±1.
+    - `gains`: float32, shape `(2N,)`: the spins, then the energy that each flip would release.
+    - `index`: the state's index, in which bit `i` is set when spin `i` is −1.
+    - `graph`: a dict of `spins`, `fields` and the symmetric `couplings`, shape `(N, N)`.
+
+    ## Rewards
+    The energy released, which is 0 for a refused flip. `info` holds `energy`, and after a step
+    also `accepted` and `discounted_return`.
+
+    ## Start and end
+    The start is uniform over all states, or `reset(options={"spins": ...})`. No state is terminal.
+    `gymnasium.make` truncates at 200 steps unless `max_episode_steps` says otherwise.
+
+    ## Arguments
+    - `model`: a name or an `IsingModel`; `spin-glass:12,seed=0` by default.
+    - `temperature=1.0`, `gamma=0.95`, `acceptance="glauber"`: as for `Game`.
+    - `game`: a `Game`, in place of those four.
+    - `family`: a random model's name without its seed. Each reset draws a fresh model, from the
+      seeds of `split`, `train` or `test`, and reports it as `info["model_seed"]`.
+    - `observation="spins"`: see above.
+    - `noise=0.0`: the chance that each spin is misread, afresh at each step.
+    - `hidden=()`: the spins that read as 0.
+    - `discount_rewards=False`: scale step `t`'s reward by γ^t, for tools that only sum.
+    """
+
+    metadata: dict[str, Any] = {"render_modes": []}  # noqa: RUF012
+
+    def __init__(self, *arguments: Any, render_mode: str | None = None, **options: Any) -> None:
+        self._setup = Setup.checked(*arguments, **options)
+        self.render_mode = render_mode
+        self.game = self._setup.game
+        self.observation_space = self._setup.observation_space
+        self.action_space = spaces.Discrete(self.game.n_spins + 1)
+        self._n = self.game.n_spins
+        self._spins: Floats = np.empty(0)
+        self._neighbours: dict[int, tuple[Array, Floats]] = {}
+        self._local_fields: Floats | None = None
+        self._steps = -1
+
+    @property
+    def spins(self) -> Array:
+        """A copy of the true spins, whatever the agent sees."""
+        return self._spins.astype(np.int8)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """Start an episode."""
+        start = check_reset_options(options, "spins").get("spins")
+        if start is not None and (start := as_spins(start, self._n)).ndim != 1:
+            raise ValueError(f"an episode starts from one state, not from shape {start.shape}")
+        super().reset(seed=seed)
+        info: dict[str, Any] = {}
+        if self._setup.family is not None:
+            self.game, info["model_seed"] = self._setup.draw_game(self.np_random)
+            self._neighbours = {}
+        if start is None:
+            start = np.where(self.np_random.random(self._n) < 0.5, 1.0, -1.0)
+        self._spins = start.astype(np.float64)
+        self._steps, self._discount, self._return = 0, 1.0, 0.0
+        self._refresh()
+        return self._observe(), {"energy": self._energy, **info}
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        """Attempt one flip, or wait."""
+        try:
+            spin = -1 if action is True or action is False else operator.index(action)
+        except TypeError:
+            spin = -1
+        if not 0 <= spin <= self._n:
+            raise ValueError(f"an action is an integer from 0 to {self._n}, not {action!r}")
+        if self._steps < 0:
+            raise gymnasium.error.ResetNeeded("call reset() before step()")
+        reward = None if spin == self._n else self._attempt(spin)
+        accepted, reward = reward is not None, reward or 0.0
+        discounted = self._discount * reward
+        self._return += discounted
+        self._discount *= self.game.gamma
+        self._steps += 1
+        if self._steps >= self._next_refresh:
+            self._refresh()
+        info = {"energy": self._energy, "accepted": accepted, "discounted_return": self._return}
+        reward = discounted if self._setup.discount_rewards else reward
+        return self._observe(), reward, False, False, info
+
+    def _attempt(self, spin: int) -> float | None:
+        """The energy released, or None if the heat bath refuses."""
+        game, spins = self.game, self._spins
+        model, sign = game.model, spins.item(spin)
+        if uniform := model._couplings.uniform:
+            field = uniform * (self._magnetisation - sign)
+        else:
+            if spin not in self._neighbours:
+                self._neighbours[spin] = model.neighbours(spin)
+            others, strengths = self._neighbours[spin]
+            field = float(strengths.dot(spins[others]))
+        change: float = energy_change(sign, field + model.fields.item(spin), model.level_tolerance)
+        tries = expected_tries(change, game.temperature, game.acceptance == "metropolis")
+        if self.np_random.random() >= 1.0 / tries:
+            return None
+        spins[spin] = -sign
+        self._energy += change
+        self._magnetisation -= 2 * sign
+        if self._local_fields is not None:
+            others, strengths = model.neighbours(spin) if uniform else self._neighbours[spin]
+            self._local_fields[others] -= 2 * sign * strengths
+        return -change
+
+    def _refresh(self) -> None:
+        model = self.game.model
+        self._energy: float = model.energy(self._spins)
+        self._magnetisation = float(self._spins.sum())
+        if self._setup.tracks_fields:
+            self._local_fields = model._local_fields(self._spins[None])[0]
+        self._next_refresh = self._steps + self._setup.refresh_period
+
+    def _observe(self) -> Any:
+        view = self._setup.view
+        spins = self._spins if view.noise is None else view.misread(self._spins, self.np_random)
+        return view.show(self.game.model, spins, self._local_fields)

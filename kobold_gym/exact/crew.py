@@ -1,0 +1,58 @@
+"""Running a kernel over a range, in pieces, on plain Python threads.
+
+Between pieces Python reports progress and notices Ctrl-C. The threads end with the call, so a
+later fork is safe, which it is not after Numba's own thread pool has run.
+"""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, Self, TypeVar
+
+from ..arrays import whole_number
+from ..machine import default_threads
+
+Progress = Callable[[str, float], None]
+Result = TypeVar("Result")
+
+
+def piece_size(size: int, least: int, most: int) -> int:
+    """An eighth of `size`, within bounds. Sums keep their bits as it ignores the threads."""
+    return min(max(size // 8, least), most)
+
+
+class Crew:
+    """A context manager that holds the threads and the progress callback of one computation."""
+
+    def __init__(self, threads: int | None = None, progress: Progress | None = None) -> None:
+        self.threads = default_threads() if threads is None else whole_number(threads, "threads")
+        self.report: Progress = progress or (lambda stage, done: None)
+        self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="kobold")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.shutdown(cancel_futures=True)
+
+    def run(
+        self,
+        stage: str | None,
+        kernel: Callable[..., Result],
+        size: int,
+        piece: int,
+        *arguments: Any,
+        in_order: bool = False,
+    ) -> list[Result]:
+        """Call `kernel(start, stop, *arguments)` on each piece of `range(size)`."""
+
+        def work(start: int) -> Result:
+            return kernel(start, min(start + piece, size), *arguments)
+
+        starts = range(0, size, piece)
+        alone = in_order or self.threads == 1 or len(starts) == 1
+        results = []
+        for result in map(work, starts) if alone else self._pool.map(work, starts):
+            results.append(result)
+            if stage is not None:
+                self.report(stage, len(results) / len(starts))
+        return results

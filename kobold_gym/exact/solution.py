@@ -1,0 +1,127 @@
+"""The optimum of a game, and the questions that it answers."""
+
+import os
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, Floats, Ints, frozen
+from ..game import Game
+from ..machine import require_memory
+from ..states import as_spins
+from .crew import Crew
+from .hypercube import Hypercube
+from .magnetisation import Ladder
+
+
+class Solution:
+    """What `solve` returns. It is also a policy: calling it is `action`.
+
+    Methods take one state, shape `(N,)`, or a batch, and never build a table.
+
+    Attributes:
+        game: The game that was solved.
+        mean_value: `⟨V*⟩`, the mean over all 2^N states.
+        ground_state: The spins of one state of lowest energy.
+        ground_energy: Its energy.
+        witness: The spins of a state whose optimal actions all go uphill, or None.
+        strategy: `wise` when there is a witness, else `greedy`.
+        residual: The largest violation of the Bellman equation over all states.
+    """
+
+    def __init__(
+        self,
+        game: Game,
+        optimum: Hypercube | Ladder,
+        mean_value: float,
+        ground_state: Array,
+        residual: float,
+        witness: Array | None,
+        threads: int | None = None,
+    ) -> None:
+        self.game, self.mean_value, self.residual = game, mean_value, residual
+        self.ground_state = frozen(ground_state)
+        self.ground_energy: float = game.model.energy(ground_state)
+        self.witness = None if witness is None else frozen(witness)
+        self.strategy = "greedy" if witness is None else "wise"
+        self._optimum, self._threads = optimum, threads
+
+    @cached_property
+    def values(self) -> Floats:
+        """`V*` by state index: read-only, built on first use, refused if it does not fit."""
+        return self._whole_table("values")
+
+    @cached_property
+    def actions(self) -> Ints:
+        """The optimal policy by state index, built like `values`."""
+        return self._whole_table("actions")
+
+    def value(self, spins: ArrayLike) -> Any:
+        """`V*`: a float for one state, an array for a batch."""
+        batch, shape = self._batch(spins)
+        values = self._optimum.values(batch)
+        return values.reshape(shape) if shape else float(values[0])
+
+    def action(self, spins: ArrayLike) -> Any:
+        """The optimal action. A tie goes to waiting, then to not climbing, then to the lowest."""
+        batch, shape = self._batch(spins)
+        actions = self._optimum.choices(batch)[0]
+        return actions.reshape(shape) if shape else int(actions[0])
+
+    __call__ = action
+
+    def optimal_actions(self, spins: ArrayLike) -> Array:
+        """A mask of length N + 1 for each state, true for every optimal action."""
+        batch, shape = self._batch(spins)
+        return self._optimum.choices(batch)[1].reshape(*shape, self.game.n_spins + 1)
+
+    def q_values(self, spins: ArrayLike) -> Floats:
+        """`Q*`, of length N + 1 for each state: take one action, then play optimally."""
+        batch, shape = self._batch(spins)
+        game, n = self.game, self.game.n_spins
+        ahead, flipped = np.empty(batch.shape), batch.copy()
+        # Where all spins are alike, one up spin and one down spin stand for the rest.
+        alike = isinstance(self._optimum, Ladder)
+        states = np.arange(len(batch))
+        for spin in (batch.argmax(axis=1), batch.argmin(axis=1)) if alike else range(n):
+            flipped[states, spin] *= -1
+            values = self._optimum.values(flipped)
+            flipped[states, spin] *= -1
+            if alike:
+                np.copyto(ahead, values[:, None], where=batch == batch[states, spin, None])
+            else:
+                ahead[:, spin] = values
+        changes = game.model.energy_changes(batch)
+        waiting = game.gamma * self._optimum.values(batch)[:, None]
+        accepted = game.acceptance_probability(changes)
+        flipping = accepted * (game.gamma * ahead - changes) + (1 - accepted) * waiting
+        return np.hstack([flipping, waiting]).reshape(*shape, n + 1)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a file for `load_solution`. An interrupted save leaves an older file whole."""
+        from .storage import save_solution
+
+        save_solution(self, path)
+
+    def _batch(self, spins: ArrayLike) -> tuple[Array, tuple[int, ...]]:
+        array = as_spins(spins, self.game.n_spins)
+        return array.reshape(-1, self.game.n_spins), array.shape[:-1]
+
+    def _whole_table(self, what: str) -> Array:
+        n = self.game.n_spins
+        advice = f"Ask for the states that you need with .{what[:-1]}(spins)."
+        require_memory(8 << n, f"The table of {what} for {n:,} spins", advice)
+        with Crew(self._threads) as crew:
+            return frozen(self._optimum.whole_table(what, crew))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Copies of the tables would come back writable, and they are quick to build again.
+        return {k: v for k, v in self.__dict__.items() if k not in ("values", "actions")}
+
+    def __repr__(self) -> str:
+        return (
+            f"<Solution of {self.game.model.name!r}: mean value {self.mean_value:.6g}, "
+            f"ground energy {self.ground_energy:.6g}, {self.strategy}>"
+        )

@@ -1,0 +1,74 @@
+"""A policy as a table: an action, or a row of action probabilities, for every state."""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Floats
+from ..game import Game
+from ..machine import require_memory
+from ..observations import View
+from ..policies import PolicyError, checked_answer
+from ..states import state_spins
+from .crew import Crew
+from .hypercube import INSTEAD
+
+# Bytes for each state beside the probabilities: the vectors of the linear solver.
+_WORKING_BYTES = 8 * 16
+
+
+def tabulate(game: Game, policy: Any, view: View, crew: Crew) -> Array:
+    """What `policy`, a callable or a table, does in each true state when it sees `view`."""
+    n, size = game.n_spins, 1 << game.n_spins
+    is_table = isinstance(policy, np.ndarray)
+    if is_table and policy.shape not in ((size,), (size, n + 1)):
+        raise PolicyError(
+            f"a policy's table has shape ({size},) or ({size}, {n + 1}), not {policy.shape}"
+        )
+    if is_table and view.hidden:
+        raise PolicyError("a table is indexed by every spin, so it cannot play with some hidden")
+    table: Array = np.empty(size, np.int8)
+
+    def fill(start: int, stop: int) -> None:
+        nonlocal table
+        if is_table:
+            answer = policy[start:stop]
+        else:
+            answer = policy(view.show(game.model, state_spins(np.arange(start, stop), n)))
+        part = checked_answer(answer, n, stop - start, start)
+        if part.ndim == 2 and np.count_nonzero(part) == len(part):
+            part = part.argmax(axis=1)  # probabilities that are all 0 or 1 are plain actions
+        if part.ndim > table.ndim:
+            table = _as_probabilities(table, start, n)
+        table[start:stop] = np.eye(n + 1)[part] if part.ndim < table.ndim else part
+
+    if view.noise is not None:
+        table = _as_probabilities(table, 0, n)
+    crew.run("asking the policy", fill, size, view.batch_size(n), in_order=True)
+    if view.noise is not None:
+        for spin in np.flatnonzero(view.noise):
+            crew.report("folding in noise", spin / n)
+            _misread(table, spin, view.noise[spin])
+    return table
+
+
+def _as_probabilities(actions: Array, filled: int, n_spins: int) -> Floats:
+    require_memory(
+        len(actions) * (8 * (n_spins + 1) + _WORKING_BYTES),
+        f"Evaluating a stochastic policy on {n_spins} spins",
+        INSTEAD,
+    )
+    table = np.zeros((len(actions), n_spins + 1))
+    table[np.arange(filled), actions[:filled]] = 1.0
+    return table
+
+
+def _misread(table: Floats, spin: int, chance: float) -> None:
+    """Mix each state's row with that of the state which differs in `spin`."""
+    for start in range(0, len(table) // 2, 1 << 13):
+        pairs = np.arange(start, min(start + (1 << 13), len(table) // 2))
+        up = pairs + (pairs >> spin << spin)
+        down = up + (1 << spin)
+        seen_up, seen_down = table[up], table[down]
+        table[up] = (1 - chance) * seen_up + chance * seen_down
+        table[down] = (1 - chance) * seen_down + chance * seen_up

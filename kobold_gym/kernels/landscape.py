@@ -1,0 +1,134 @@
+"""Any state's energy and energy changes, from tables about the size of the root of 2^N.
+
+A state's index is three groups of bits: `high | middle | lane`. The states that differ only in
+`lane` form a row. A local field is the sum of one table entry for each group, and its Boltzmann
+factor is the product of three, so a sweep needs no table of energies and no exponential.
+"""
+
+from typing import NamedTuple
+
+from ..arrays import Floats
+from .compile import energy_change, helper, unsigned
+from .lanes import LANE_BITS, WIDTH, Lanes, exceeds, exp, if_above, load, maximum, minimum, repeat
+
+# exp(Δ/T) is cut off here, where it can still be multiplied by any energy without overflow.
+STEEPEST = 450.0
+# A flip's delay is at least this when it is cut off or forbidden, whatever the discount.
+NEVER = 1e179
+
+
+class Rules(NamedTuple):
+    """A game's numbers, and what counts as rounding in it."""
+
+    temperature: float
+    gamma: float
+    metropolis: bool
+    level_tolerance: float
+    energy_tolerance: float
+    cost_tolerance: float  # relative
+
+
+class Landscape(NamedTuple):
+    """The tables of one game. Energies leave out the offset."""
+
+    rules: Rules
+    n_spins: int
+    middle_bits: int
+    n_rows: int  # of a table over the states
+    mirrored: bool  # with no field V(s) = V(-s), and tables hold the states whose last spin is up
+    # True when products of Boltzmann factors would overflow, else None: two types, so that each
+    # case is compiled without the other.
+    steep: bool | None
+    ground: float
+    lane_spins: Floats  # [spin, lane]
+    middle_spins: Floats  # [middle, spin]
+    lane_energies: Floats
+    middle_energies: Floats
+    high_energies: Floats
+    lane_fields: Floats  # [spin, lane]
+    middle_fields: Floats  # [middle, spin]
+    high_fields: Floats  # [high, spin], the external field included
+    lane_odds: Floats  # [2 * spin + its bit, lane], times 1 - γ
+    middle_odds: Floats  # [middle, 2 * spin + its bit]
+    high_odds: Floats  # [high, 2 * spin + its bit]
+
+
+@helper
+def split(land: Landscape, row: int) -> tuple[int, int]:
+    """A row's `middle` and `high` bits."""
+    return unsigned(row & ((1 << land.middle_bits) - 1)), unsigned(row >> land.middle_bits)
+
+
+@helper
+def stored(land: Landscape, state: int) -> int:
+    """Where a table holds this state."""
+    if land.mirrored and state >> (land.n_spins - 1):
+        return state ^ ((1 << land.n_spins) - 1)
+    return state
+
+
+@helper
+def row_field(land: Landscape, row: int, spin: int) -> float:
+    """The part of a spin's local field that the whole row shares."""
+    middle, high = split(land, row)
+    return float(
+        land.middle_fields[middle, unsigned(spin)] + land.high_fields[high, unsigned(spin)]
+    )
+
+
+@helper
+def change(land: Landscape, state: int, spin: int) -> float:
+    """`Δ` for flipping one spin of one state."""
+    field = land.lane_fields[spin, state & (WIDTH - 1)] + row_field(land, state >> LANE_BITS, spin)
+    return float(energy_change(1 - 2 * (state >> spin & 1), field, land.rules.level_tolerance))
+
+
+@helper
+def row_energies(land: Landscape, row: int) -> Lanes:
+    middle, high = split(land, row)
+    shared = land.middle_energies[middle] + land.high_energies[high]
+    for k in range(land.middle_bits):
+        shared += land.middle_spins[middle, k] * land.high_fields[high, LANE_BITS + k]
+    energies = load(land.lane_energies, 0)
+    for spin in range(LANE_BITS):
+        energies += load(land.lane_spins, spin) * row_field(land, row, spin)
+    return energies + shared
+
+
+@helper
+def row_excess(land: Landscape, row: int) -> Lanes:
+    """`E − E_ground`, which is exactly 0 in every ground state."""
+    return if_above(row_energies(land, row) - land.ground, land.rules.energy_tolerance)
+
+
+@helper
+def row_changes(land: Landscape, row: int, spin: int) -> Lanes:
+    """`Δ` for flipping `spin` in each state of a row, before the test for a level move."""
+    bit = row >> max(0, spin - LANE_BITS) & 1
+    sign = load(land.lane_spins, spin) if spin < LANE_BITS else repeat(1 - 2 * bit)
+    return -2.0 * sign * (load(land.lane_fields, spin) + row_field(land, row, spin))
+
+
+@helper
+def row_delays(land: Landscape, row: int, spin: int) -> Lanes:
+    """`(1 − γ) / p` for flipping `spin` in each state of a row, so that `R = 1 / (delay + γ)`."""
+    rules = land.rules
+    impatience = 1.0 - rules.gamma
+    if land.steep is not None:
+        changes = row_changes(land, row, spin)
+        uphill = exceeds(changes, rules.level_tolerance)
+        slope = uphill - exceeds(-rules.level_tolerance, changes)
+        if rules.temperature == 0.0:
+            odds = uphill * NEVER + (1.0 - slope * slope) * impatience
+        else:
+            exponent = changes * slope * slope * (1.0 / max(rules.temperature, 1e-200))
+            odds = exp(minimum(maximum(exponent, -STEEPEST), STEEPEST)) * impatience
+    else:
+        middle, high = split(land, row)
+        k = unsigned(2 * spin + (row >> (spin - LANE_BITS) & 1 if spin >= LANE_BITS else 0))
+        odds = load(land.lane_odds, k) * (land.middle_odds[middle, k] * land.high_odds[high, k])
+        if spin < LANE_BITS:  # the spin is up in some lanes and down in the others
+            k = unsigned(2 * spin + 1)
+            factor = land.middle_odds[middle, k] * land.high_odds[high, k]
+            odds += load(land.lane_odds, k) * factor
+    return maximum(odds + (0.0 if rules.metropolis else impatience), impatience)

@@ -1,0 +1,175 @@
+"""A row of float64 numbers that kernels hold in vector registers and treat as one number.
+
+Numba cannot vectorise the sweep by itself, because a state's nearest neighbours lie in the same
+row. LLVM lowers these operations to whatever vector instructions the processor has.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+from .compile import helper
+
+LANE_BITS = 4
+WIDTH = 1 << LANE_BITS
+
+Lanes = Any
+_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+_INTEGERS = ir.VectorType(ir.IntType(64), WIDTH)
+_PLACES = ir.VectorType(ir.IntType(32), WIDTH)
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    pass
+
+
+_LANES = _LanesType("Lanes")
+register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
+
+
+def _widen(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """A row as it is, or a number repeated in every lane."""
+    if kind == _LANES:
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    row = builder.insert_element(_DOUBLES(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(row, row, _PLACES([0] * WIDTH))
+
+
+def _lanewise(emit: Callable[..., Any], result: Any = _LANES) -> Any:
+    """An intrinsic of two rows or numbers, whose code `emit(builder, a, b)` writes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = zip(signature.args, values, strict=True)
+        return emit(builder, *(_widen(context, builder, *pair) for pair in pairs))
+
+    return intrinsic(lambda _, a, b: (result(a, b), generate))
+
+
+def _overload_operator(symbols: tuple[Any, ...], emit: Callable[..., Any]) -> None:
+    operation = _lanewise(emit)
+    for symbol in symbols:
+        overload(symbol, jit_options={"forceinline": True})(
+            lambda a, b: (lambda a, b: operation(a, b)) if _LANES in (a, b) else None
+        )
+
+
+_overload_operator((operator.add, operator.iadd), ir.IRBuilder.fadd)
+_overload_operator((operator.sub,), ir.IRBuilder.fsub)
+_overload_operator((operator.mul,), ir.IRBuilder.fmul)
+_overload_operator((operator.truediv,), ir.IRBuilder.fdiv)
+
+
+def _any_below(builder: Any, a: Any, b: Any) -> Any:
+    bits = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(WIDTH))
+    return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+
+def _add_bits(builder: Any, a: Any, b: Any) -> Any:
+    total = builder.add(builder.bitcast(a, _INTEGERS), builder.bitcast(b, _INTEGERS))
+    return builder.bitcast(total, _DOUBLES)
+
+
+def _shift_into_exponent(builder: Any, a: Any, b: Any) -> Any:
+    shifted = builder.shl(builder.bitcast(b, _INTEGERS), _INTEGERS([52] * WIDTH))
+    return _add_bits(builder, a, shifted)
+
+
+minimum = _lanewise(lambda ir_, a, b: ir_.select(ir_.fcmp_ordered("<", a, b), a, b))
+maximum = _lanewise(lambda ir_, a, b: ir_.select(ir_.fcmp_ordered(">", a, b), a, b))
+# 1 in the lanes where a > b, and 0 in the others.
+exceeds = _lanewise(lambda ir_, a, b: ir_.uitofp(ir_.fcmp_ordered(">", a, b), _DOUBLES))
+# a in the lanes where a > b, and 0 in the others.
+if_above = _lanewise(lambda ir_, a, b: ir_.select(ir_.fcmp_ordered(">", a, b), a, _DOUBLES(None)))
+any_below = _lanewise(_any_below, types.boolean)
+_sum_of_bits = _lanewise(_add_bits)
+_times_power_of_two = _lanewise(_shift_into_exponent)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    row = context.cast(builder, values[1], signature.args[1], types.intp)
+    return builder.gep(builder.bitcast(array.data, _DOUBLES.as_pointer()), [row])
+
+
+def _load(_: Any, array: Any, row: Any) -> Any:
+    """Row number `row` of a contiguous float64 array, whatever its shape."""
+    return _LANES(array, row), lambda context, builder, *call: builder.load(
+        _address(context, builder, *call), align=8
+    )
+
+
+def _store(_: Any, array: Any, row: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        builder.store(values[2], _address(context, builder, signature, values), align=8)
+
+    return types.void(array, row, lanes), generate
+
+
+def _prefetch(_: Any, array: Any, row: Any) -> Any:
+    """Start to bring a row into the cache. A row outside the array is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        byte, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [byte], kind)
+        start = builder.bitcast(_address(context, builder, signature, values), byte)
+        for offset in range(0, 8 * WIDTH, 64):
+            builder.call(function, [builder.gep(start, [word(offset)]), word(0), word(3), word(1)])
+
+    return types.void(array, row), generate
+
+
+def _swap(_: Any, lanes: Any, bits: Any) -> Any:
+    """Lane `k` of the result is lane `k ^ bits`, where `bits` is a constant."""
+    if not isinstance(bits, types.IntegerLiteral):
+        return None
+    places = _PLACES([lane ^ bits.literal_value for lane in range(WIDTH)])
+    return _LANES(lanes, bits), lambda _, builder, __, values: builder.shuffle_vector(
+        values[0], values[0], places
+    )
+
+
+def _repeat(_: Any, number: Any) -> Any:
+    return _LANES(number), lambda context, builder, _, values: _widen(
+        context, builder, number, values[0]
+    )
+
+
+def _lane(_: Any, lanes: Any, place: Any) -> Any:
+    return types.float64(lanes, place), lambda _, builder, __, values: builder.extract_element(
+        *values
+    )
+
+
+load, store, prefetch, repeat, lane = map(intrinsic, (_load, _store, _prefetch, _repeat, _lane))
+swap = intrinsic(prefer_literal=True)(_swap)
+
+
+@helper
+def next_up(lanes: Lanes) -> Lanes:
+    """The next float above each lane, which must not be negative."""
+    return _sum_of_bits(lanes, 5e-324)
+
+
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+_LN2_HEAD = round(math.log(2) * 2**32) / 2**32  # short enough that its multiples are exact
+_LN2_TAIL = -4.2009150726810846e-11  # ln 2 minus the head
+_ROUNDER = 1.5 * 2**52  # adding it leaves the nearest integer in the lowest bits
+
+
+@helper
+def exp(x: Lanes) -> Lanes:
+    """`e^x` for `|x| < 700`. LLVM would call the scalar function once for each lane."""
+    rounded = x * (1 / math.log(2)) + _ROUNDER
+    halvings = rounded - _ROUNDER
+    rest = x - halvings * _LN2_HEAD - halvings * _LN2_TAIL
+    series = repeat(0.0)
+    for coefficient in _TAYLOR:
+        series = series * rest + coefficient
+    return _times_power_of_two(series, rounded)

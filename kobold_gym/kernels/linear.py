@@ -1,0 +1,86 @@
+"""The value of a stochastic policy: the linear system `V = b + ΛV` on the hypercube."""
+
+from ..arrays import Floats
+from .compile import kernel, unsigned
+from .landscape import Landscape, change
+from .ranking import is_forbidden, tries
+
+# A chance below this may have lost terms to underflow.
+FAINT = 1e-250
+
+
+@kernel
+def sum_out_refusals(
+    start: int, stop: int, land: Landscape, table: Floats, rewards: Floats, stays: Floats
+) -> tuple[float, bool]:
+    """Turn action probabilities into `Λ` in place, and write `b` and each discounted stay.
+
+    Return the smallest `1 − Σ_i Λ_i`, and whether some state's chance of moving underflowed.
+    """
+    rules, n = land.rules, land.n_spins
+    least_leak, underflow = 1.0, False
+    for state in range(start, stop):
+        moving = reward = 0.0
+        can_move = False
+        for spin in range(n):
+            if table[state, spin] > 0.0:
+                delta = change(land, state, spin)
+                can_move |= not is_forbidden(rules, delta)
+                table[state, spin] /= tries(rules, delta)
+                moving += table[state, spin]
+                reward -= table[state, spin] * delta
+        underflow |= can_move and moving < FAINT
+        ending = 1.0 - rules.gamma + rules.gamma * moving
+        stay = 1.0 / ending if ending > 0.0 else 1.0
+        for spin in range(n):
+            table[state, spin] *= rules.gamma * stay
+        rewards[state], stays[state] = reward * stay, stay
+        if moving > 0.0:
+            least_leak = min(least_leak, (1.0 - rules.gamma) * stay)
+    return least_leak, underflow
+
+
+@kernel
+def relax(start: int, stop: int, jumps: Floats, source: Floats, old: Floats, new: Floats) -> None:
+    """`new = source + Λ old`, which is a Gauss-Seidel sweep when `new` is `old`."""
+    n = jumps.shape[1] - 1
+    for state in range(start, stop):
+        here = unsigned(state)
+        even, odd = source[here], 0.0  # two sums, so that one addition need not wait for another
+        for spin in range(n - 1, 0, -2):
+            odd += jumps[here, unsigned(spin)] * old[unsigned(state ^ (1 << spin))]
+            even += jumps[here, unsigned(spin - 1)] * old[unsigned(state ^ (1 << (spin - 1)))]
+        if n & 1:
+            odd += jumps[here, 0] * old[unsigned(state ^ 1)]
+        new[here] = even + odd
+
+
+@kernel
+def eliminate(start: int, stop: int, chain: Floats, impatience: float, exits: Floats) -> None:
+    """Remove a range of states from a dense chain, by Grassmann, Taksar and Heyman's method.
+
+    A row holds the jumps to each state, then four sums: the chance of ending in a closed class
+    that is already removed, that chance times the class's mean energy, the time spent, and that
+    time weighted by energy. A pivot is the sum of the ways out, never one minus something, so
+    nothing cancels however near γ is to 1.
+    """
+    size = len(exits)
+    for state in range(start, stop):
+        row = chain[state]
+        ways_out = impatience * row[size + 2]
+        for column in range(state + 1, size + 1):
+            ways_out += row[column]
+        exits[state] = ways_out
+        if ways_out == 0.0:  # the last state of a closed class, at γ = 1
+            row[size], row[size + 1] = 1.0, row[size + 3] / row[size + 2]
+            row[size + 2] = row[size + 3] = 0.0
+            ways_out = 1.0
+        onward = row[state + 1 :]
+        for column in range(len(onward)):
+            onward[column] /= ways_out
+        for other in range(state + 1, size):
+            jump = chain[other, state]
+            if jump != 0.0:
+                target = chain[other, state + 1 :]
+                for column in range(len(onward)):
+                    target[column] += jump * onward[column]

@@ -1,0 +1,252 @@
+"""The Bellman equation, a row of states at a time.
+
+The table holds `U = E − E_ground − γV`. With `e = E − E_ground` and the delay `d = (1 − γ) / p`,
+
+    U(s) = min(e(s), min_i (d_i e(s) + γ U(s^i)) / (d_i + γ))
+    V(s) = max(0, max_i (e(s) − U(s^i)) / (d_i + γ))
+
+Every term of the first line is positive, so `U` keeps its digits as γ nears 1. Each backup is
+monotone in floating point too, so sweeps from `U = e` end at the same bits in any order, and
+threads need no locks.
+"""
+
+import math
+
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from ..arrays import Array, Floats
+from .compile import helper, kernel, unsigned
+from .landscape import NEVER, Landscape, row_changes, row_delays, row_energies, row_excess, stored
+from .lanes import (
+    LANE_BITS,
+    WIDTH,
+    Lanes,
+    any_below,
+    exceeds,
+    if_above,
+    lane,
+    load,
+    maximum,
+    minimum,
+    next_up,
+    prefetch,
+    repeat,
+    store,
+    swap,
+)
+
+GROUP_BITS = 4
+
+
+@helper
+def _least(lanes: Lanes) -> float:
+    least = math.inf
+    for place in range(WIDTH):
+        least = min(least, lane(lanes, place))
+    return least
+
+
+@kernel
+def lowest_energy(start: int, stop: int, land: Landscape) -> tuple[float, int]:
+    """The lowest energy in a range of rows, and the first state that has it."""
+    lowest, state = math.inf, 0
+    for row in range(start, stop):
+        energies = row_energies(land, row)
+        if any_below(energies, lowest):
+            for place in range(WIDTH):
+                if lane(energies, place) < lowest:
+                    lowest, state = lane(energies, place), row * WIDTH + place
+    return lowest, state
+
+
+@kernel
+def start_waiting(start: int, stop: int, land: Landscape, table: Floats) -> float:
+    """Set `U = e`, the policy that always waits. Return the smallest `e` above 0."""
+    gap = repeat(math.inf)
+    for row in range(start, stop):
+        excess = row_excess(land, row)
+        store(table, row, excess)
+        gap = minimum(gap, excess + (1.0 - exceeds(excess, 0.0)) * 1e300)
+    return _least(gap)
+
+
+@helper
+def _other_row(land: Landscape, row: int, spin: int) -> int:
+    mirror = land.mirrored and spin == land.n_spins - 1
+    return row ^ (land.n_rows - 1 if mirror else 1 << (spin - LANE_BITS))
+
+
+@helper
+def _after_flip(land: Landscape, table: Floats, row: int, spin: int) -> Lanes:
+    """`U(s^spin)` for each state of a row."""
+    if spin < LANE_BITS:
+        return _across_lanes(load(table, row), spin)
+    other = load(table, _other_row(land, row, spin))
+    return swap(other, 15) if land.mirrored and spin == land.n_spins - 1 else other
+
+
+@helper
+def _across_lanes(lanes: Lanes, spin: int) -> Lanes:
+    if spin < 2:
+        return swap(lanes, 1) if spin == 0 else swap(lanes, 2)
+    return swap(lanes, 4) if spin == 2 else swap(lanes, 8)
+
+
+@helper
+def _improve(best: Lanes, backup: Lanes, ahead: Lanes) -> Lanes:
+    # A move must lead to a strictly lower U even after rounding, or the policy could cycle.
+    return minimum(best, maximum(backup, next_up(ahead)))
+
+
+@helper
+def _settle_row(land: Landscape, row: int, excess: Lanes, best: Lanes, terms: Floats) -> Lanes:
+    """Repeat the backups between the states of one row until none improves."""
+    inside = min(LANE_BITS, land.n_spins)
+    for spin in range(inside):
+        delay = row_delays(land, row, spin)
+        share = 1.0 / (delay + land.rules.gamma)
+        store(terms, 2 * spin, delay * excess * share)
+        store(terms, 2 * spin + 1, land.rules.gamma * share)
+    while True:
+        before = best
+        for spin in range(LANE_BITS):
+            if spin < inside:
+                ahead = _across_lanes(best, spin)
+                backup = load(terms, 2 * spin) + load(terms, 2 * spin + 1) * ahead
+                best = _improve(best, backup, ahead)
+        if not any_below(best, before):
+            return best
+
+
+@helper
+def _unread(land: Landscape, stamps: Array, shift: int, row: int, bits: int, number: int) -> int:
+    """Those of `bits` across which a row, or a group of rows, changed in this sweep or the last."""
+    unread = 0
+    while bits:
+        bit = trailing_zeros(bits)
+        bits &= bits - 1
+        stamp = stamps[unsigned(_other_row(land, row, bit + LANE_BITS) >> shift)]
+        unread |= int((number - stamp) & 255 <= 1) << bit
+    return unread
+
+
+@kernel
+def sweep(
+    start: int,
+    stop: int,
+    span: int,
+    land: Landscape,
+    table: Floats,
+    row_stamps: Array,
+    group_stamps: Array,
+    number: int,
+    origin: int,
+    terms: Floats,
+) -> int:
+    """Back up the rows `k ^ origin` for `k` in a range, and count those that improve.
+
+    A stamp is the number, modulo 256, of the last sweep in which a row or a group changed.
+    Each aligned `span` of `k` is swept in order, and sweeps alternate in direction, so a
+    neighbour that comes later in the span has been read since its last change.
+    """
+    gamma = land.rules.gamma
+    every_bit = (1 << max(0, land.n_spins - LANE_BITS)) - 1
+    within_group = (1 << GROUP_BITS) - 1
+    improved = 0
+    for first in range(start, stop, 1 << GROUP_BITS):
+        earlier = (first | within_group | -span) & every_bit
+        live = _unread(land, group_stamps, GROUP_BITS, first ^ origin, earlier, number)
+        if live == 0 and number > 0:
+            continue
+        for position in range(first, min(stop, first + (1 << GROUP_BITS))):
+            row = position ^ origin
+            earlier = (position | -span) & every_bit & (live | within_group)
+            unread = _unread(land, row_stamps, 0, row, earlier, number)
+            if unread == 0 and number > 0:
+                continue
+            coming = (position + 1) ^ origin  # too many streams for the processor to foresee
+            prefetch(table, coming)
+            excess = row_excess(land, row)
+            best = before = load(table, row)
+            while unread:
+                spin = trailing_zeros(unread) + LANE_BITS
+                unread &= unread - 1
+                prefetch(table, _other_row(land, coming, spin))
+                ahead = _after_flip(land, table, row, spin)
+                delay = row_delays(land, row, spin)
+                best = _improve(best, (delay * excess + gamma * ahead) / (delay + gamma), ahead)
+            if number == 0 or any_below(best, before):
+                store(table, row, _settle_row(land, row, excess, best, terms))
+                row_stamps[row] = group_stamps[row >> GROUP_BITS] = number & 255
+                improved += 1
+    return improved
+
+
+@helper
+def row_worth(land: Landscape, table: Floats, row: int, spin: int, excess: Lanes) -> Lanes:
+    """`q = R G`, the value of attempting one flip until it is accepted, or 0 if that is less."""
+    gain = if_above(excess - _after_flip(land, table, row, spin), land.rules.energy_tolerance)
+    delay = row_delays(land, row, spin)
+    if land.steep is not None:
+        gain = gain * exceeds(NEVER, delay)
+    return gain / (delay + land.rules.gamma)
+
+
+@helper
+def row_values(land: Landscape, table: Floats, row: int, excess: Lanes) -> Lanes:
+    """`V`, by one backup: `(e − U) / γ` would lose its digits for small γ."""
+    values = repeat(0.0)
+    for spin in range(LANE_BITS):  # a loop of its own, which the compiler unrolls
+        if spin < land.n_spins:
+            values = maximum(row_worth(land, table, row, spin, excess), values)
+    for spin in range(LANE_BITS, land.n_spins):
+        prefetch(table, _other_row(land, row + 1, spin))
+        values = maximum(row_worth(land, table, row, spin, excess), values)
+    return values
+
+
+@kernel
+def summarise(start: int, stop: int, land: Landscape, table: Floats) -> tuple[float, float]:
+    """The sum of `V` over a range of rows, and the largest Bellman residual `|γV − (e − U)|`."""
+    total = worst = repeat(0.0)
+    for row in range(start, stop):
+        excess = row_excess(land, row)
+        values = row_values(land, table, row, excess)
+        total += values
+        residual = land.rules.gamma * values - (excess - load(table, row))
+        worst = maximum(worst, maximum(residual, 0.0 - residual))
+    whole = 0.0
+    for place in range(WIDTH):
+        whole += lane(total, place)
+    return whole, 0.0 - _least(0.0 - worst)
+
+
+@kernel
+def pick_values(land: Landscape, table: Floats, states: Array, values: Floats) -> None:
+    """Write `V` for each of a list of states. Consecutive states share the work of their row."""
+    row, lanes = -1, repeat(0.0)
+    for k in range(len(states)):
+        state = stored(land, states[k])
+        if state >> LANE_BITS != row:
+            row = state >> LANE_BITS
+            lanes = row_values(land, table, row, row_excess(land, row))
+        values[k] = lane(lanes, state & (WIDTH - 1))
+
+
+@helper
+def nearly(values: Lanes, land: Landscape) -> Lanes:
+    """A bar a little under `V`, which every move that could be optimal clears."""
+    return values * (1.0 - 1e-6) - 2 * land.rules.energy_tolerance
+
+
+@kernel
+def flag_climbing_rows(start: int, land: Landscape, table: Floats, flags: Array) -> None:
+    """Flag each row from `start` on in which an uphill move could be optimal."""
+    for row in range(start, start + len(flags)):
+        excess = row_excess(land, row)
+        best, climbing = repeat(0.0), repeat(-math.inf)
+        for spin in range(land.n_spins):
+            worth = row_worth(land, table, row, spin, excess)
+            uphill = exceeds(row_changes(land, row, spin), land.rules.level_tolerance)
+            best, climbing = maximum(best, worth), maximum(climbing, worth - (1.0 - uphill) * 1e300)
+        flags[row - start] = any_below(nearly(best, land) - climbing, 5e-324)

@@ -1,0 +1,71 @@
+"""Asking a policy what it does, and checking its answer."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .arrays import Array
+from .model import IsingModel
+
+# From a batch of observations to actions, shape (B,), or action probabilities, shape (B, N + 1).
+Policy = Callable[[Any], Any]
+
+# float32 softmax outputs sum to 1 about this well.
+_SUM_TOLERANCE = 1e-5
+
+
+class PolicyError(ValueError):
+    """A policy's answer is not a batch of actions or of action probabilities."""
+
+
+def as_policy(
+    policy: Any, model: IsingModel, observation: str | None, deterministic: bool
+) -> tuple[Policy, str]:
+    """A callable for whatever the user passed as a policy, and the observation that it needs."""
+    if hasattr(policy, "predict") and hasattr(policy, "observation_space"):
+        from .sb3.policy import adapt
+
+        return adapt(policy, model, observation, deterministic)
+    if not callable(policy):
+        raise PolicyError(
+            "a policy is a callable on a batch of observations or a Stable-Baselines3 model, "
+            f"not {type(policy).__name__}"
+        )
+    return policy, observation or getattr(policy, "observation", "spins")
+
+
+def checked_answer(answer: Any, n_spins: int, size: int, first_state: int | None = None) -> Array:
+    """A policy's answer for `size` states, as integer actions or float64 probabilities."""
+    if hasattr(answer, "detach"):  # a torch tensor
+        answer = answer.detach().cpu()
+    try:
+        array = np.asarray(answer)
+    except ValueError as error:
+        raise PolicyError(f"the policy's answer is not an array: {error}") from None
+    if array.shape not in ((size,), (size, n_spins + 1)):
+        raise PolicyError(
+            f"for {size} states a policy must give actions of shape ({size},) or probabilities "
+            f"of shape ({size}, {n_spins + 1}), but it gave shape {array.shape}"
+        )
+    if array.dtype.kind not in ("iuf" if array.ndim == 1 else "iufb"):
+        raise PolicyError(f"the policy gave {array.dtype.name} values, not numbers")
+
+    def refuse(faults: Array, cause: str) -> None:
+        if faults.any():
+            row = np.argwhere(faults)[0, 0]
+            where = "" if first_state is None else f" in state {first_state + row}"
+            raise PolicyError(f"the policy gave {cause}{where}: {array[row]}")
+
+    if array.dtype.kind == "f":
+        refuse(~np.isfinite(array), "NaN or infinity")
+    if array.ndim == 1:
+        faults = (array < 0) | (array > n_spins)
+        if array.dtype.kind == "f":
+            faults |= array % 1 != 0
+        refuse(faults, f"an action that is not a whole number from 0 to {n_spins}")
+        return array.astype(np.int64, copy=False)
+    refuse(array < 0, "a negative probability")
+    sums = np.einsum("sa->s", array.astype(np.float64, copy=False))
+    refuse(np.abs(sums - 1) > _SUM_TOLERANCE, "probabilities that do not sum to 1")
+    return np.asarray(array / sums[:, None])

@@ -1,0 +1,6 @@
+"""What Stable-Baselines3 users need. It takes the `rl` extra."""
+
+from .callback import ExactScoreCallback, ReportCallback
+from .vec_env import KoboldVecEnv
+
+__all__ = ["ExactScoreCallback", "KoboldVecEnv", "ReportCallback"]

@@ -1,0 +1,66 @@
+"""A Stable-Baselines3 model as a policy."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+
+from ..model import IsingModel
+from ..policies import Policy, PolicyError
+
+
+def observation_of(learner: Any, n_spins: int) -> str:
+    """The observation mode that a model was built for."""
+    space = learner.observation_space
+    if learner.action_space != spaces.Discrete(n_spins + 1):
+        raise PolicyError(
+            f"this model's action space is {learner.action_space}, but a game of {n_spins} spins "
+            f"has {n_spins + 1} actions"
+        )
+    if isinstance(space, spaces.Dict) and set(space) == {"spins", "couplings", "fields"}:
+        return "graph"
+    if isinstance(space, spaces.Discrete) and space.n == 2**n_spins:
+        return "index"
+    if space.shape in ((n_spins,), (2 * n_spins,)):
+        return "spins" if space.shape == (n_spins,) else "gains"
+    raise PolicyError(
+        f"this model sees {space}, which is none of the environment's observations. "
+        "Pass a function that builds its observation and calls it"
+    )
+
+
+def adapt(
+    learner: Any, model: IsingModel, observation: str | None, deterministic: bool
+) -> tuple[Policy, str]:
+    """The best action or the action probabilities of an algorithm or of its policy network."""
+    trained_on = observation_of(learner, model.n_spins)
+    if observation not in (None, trained_on):
+        raise PolicyError(f"this model sees {trained_on!r} observations, not {observation!r}")
+    network = getattr(learner, "policy", learner)
+    if hasattr(network, "lstm_actor"):
+        raise PolicyError("a recurrent model has memory: wrap it in a policy for estimate")
+    normaliser = getattr(learner, "get_vec_normalize_env", lambda: None)()
+    n_actions = model.n_spins + 1
+
+    def policy(observations: Any) -> Any:
+        if normaliser is not None:
+            observations = normaliser.normalize_obs(observations)
+        if not deterministic and hasattr(network, "get_distribution"):
+            network.set_training_mode(False)
+            with torch.no_grad():
+                choice = network.get_distribution(network.obs_to_tensor(observations)[0])
+                return choice.distribution.logits.double().softmax(-1)
+        best = network.predict(observations, deterministic=True)[0]
+        if deterministic:
+            return best
+        exploration = getattr(learner, "exploration_rate", 0.0)  # DQN is ε-greedy
+        return (1 - exploration) * np.eye(n_actions)[best] + exploration / n_actions
+
+    def checked(observations: Any) -> Any:
+        # argmax would turn a diverged network's NaN into action 0.
+        if not all(torch.isfinite(weights).all() for weights in network.parameters()):
+            raise PolicyError("this model's weights hold NaN or infinity")
+        return policy(observations)
+
+    return checked, trained_on
