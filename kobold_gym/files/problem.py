@@ -1,0 +1,79 @@
+"""A model together with how its file was read, and answers in the file's own terms."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..model import IsingModel
+from ..states import as_spins
+from .messages import counted
+
+# Each format's objective, in variables written {v}, and how it counts a pair.
+FORMATS = {
+    "ising": ("sum J_ij {v}_i {v}_j + sum h_i {v}_i", "each pair counts once"),
+    "maxcut": ("the cut, sum w_ij (1 - s_i s_j)/2,", "each edge counts once"),
+    "qubo": ("sum q_ij x_i x_j", "each off-diagonal row counts once"),
+    "biqmac": ("x'Qx", "Q is symmetric, so each off-diagonal row counts twice"),
+    "matrix": ("sum J_ij s_i s_j", "each pair counts once"),
+    "bqpjson": ("scale * (offset + linear + quadratic terms)", "each term counts once"),
+}
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What `read_problem` found in a file.
+
+    Attributes:
+        model: Its energy is the file's objective, or minus it when `maximize` is true. Its
+            `labels` are the file's.
+        format: The format that the file was read in.
+        assumed: True when neither the caller nor the content settled the format.
+        maximize: Whether the objective is maximised. Always true for `maxcut`.
+        binary: Whether the file's variables are 0 and 1, which are the spins −1 and +1.
+        notes: What else the reader did, such as skipping a title.
+        warnings: Choices that change the energies, such as adding up a pair listed twice.
+    """
+
+    model: IsingModel
+    format: str
+    assumed: bool
+    maximize: bool
+    binary: bool
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def convention(self) -> str:
+        """The objective, its variables, its counting rule and its sign, in one sentence."""
+        objective, counting = FORMATS[self.format]
+        letter, values = ("x", "{0, 1}") if self.binary else ("s", "{-1, +1}")
+        aim, sign = ("Maximise", "minus ") if self.maximize else ("Minimise", "")
+        return (
+            f"{aim} {objective.format(v=letter)} over {letter} in {values}; {counting}; "
+            f"the energy is {sign}this objective."
+        )
+
+    def objective(self, spins: ArrayLike) -> Any:
+        """The file's own objective, such as the cut, for one state or for each in a batch."""
+        energy = self.model.energy(spins)
+        return 0.0 - energy if self.maximize else energy
+
+    def assignment(self, spins: ArrayLike) -> dict[Hashable, int]:
+        """One state under the file's labels: 0 or 1 for binary variables, otherwise ±1."""
+        state = as_spins(spins, self.model.n_spins)
+        if state.ndim != 1:
+            raise ValueError(f"expected one state, not a batch of shape {state.shape}")
+        values = state > 0 if self.binary else state
+        return dict(zip(self.model.labels, map(int, values), strict=True))
+
+    def describe(self) -> str:
+        """How the file was read, in a few lines for people."""
+        model = self.model
+        assumed = " (assumed; --format chooses another)" if self.assumed else ""
+        size = f"{counted(model.n_spins, 'spin')}, {counted(model.n_couplings, 'coupling')}"
+        lines = [f"Read {model.name} as {self.format}{assumed}: {size}.", self.convention]
+        lines += [f"Note: {note}" for note in self.notes]
+        lines += [f"Warning: {warning}" for warning in self.warnings]
+        return "\n".join(lines)

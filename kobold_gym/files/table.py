@@ -1,0 +1,140 @@
+"""Text as rows of cells, without its comments and blank lines."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .cells import is_number
+from .messages import ProblemFileError, Remarks, at_line, quoted
+
+# A spreadsheet writes its errors with a #, and a row that starts with one must not vanish.
+_HASH = r"#(?!N/A|NAME\?|(?:DIV/0|REF|VALUE|NUM|NULL)!)"
+_COMMENT = re.compile(rf'^"?({_HASH}|%|!|//|```)|(?<=[\s\d])({_HASH}|//)|\s[%!]\s')
+_VARTYPE = re.compile(r"vartype\s*[:=]\s*['\"]?(?:(?:dimod|vartype)\.)*(\w*)", re.IGNORECASE)
+_OFFSET = re.compile(r"\b(offset|constant)\s*[:=]?\s*[-+−]?[0.]*[1-9]", re.IGNORECASE)
+_NETWORKX_DATA = re.compile(r"\{(?:'weight': ([^,{}]*))?\}$")
+_QUOTED = re.compile(r'"[^"]*"')
+_TYPICAL_SAMPLE = 200
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """How many cells the row has, and how many of them are numbers."""
+        return len(self.cells), sum(map(is_number, self.cells))
+
+    @property
+    def starts_with_numbers(self) -> bool:
+        return all(map(is_number, self.cells[:2]))
+
+    @property
+    def is_qbsolv_header(self) -> bool:
+        return [cell.lower() for cell in self.cells[:2]] == ["p", "qubo"]
+
+    @property
+    def text(self) -> str:
+        return quoted(" ".join(self.cells))
+
+
+@dataclass(frozen=True)
+class Table:
+    """The rows of a file, whether semicolons part them, and dimod's `vartype` if it is stated."""
+
+    rows: list[Row]
+    semicolons: bool
+    vartype: str | None
+
+
+def read_table(text: str, remarks: Remarks) -> Table:
+    if text.lstrip()[:14].lower() == "%%matrixmarket":
+        raise ProblemFileError(
+            "Matrix Market files are not read: use IsingModel(scipy.io.mmread(path)) in Python"
+        )
+    rows, vartype, semicolons = [], None, False
+    for line, whole in enumerate(text.split("\n"), start=1):
+        content = whole.strip().rstrip("\0\x1a")
+        if "\0" in content and not _COMMENT.match(content):
+            raise at_line(line, "this is neither text nor a NumPy, gzip or zip file")
+        if stated := _VARTYPE.search(content):
+            vartype = _vartype(stated[1].upper(), vartype, line)
+        if _OFFSET.search(content):
+            remarks.warnings.append(
+                f"Line {line} mentions a constant, which the energy leaves out."
+            )
+        if comment := _COMMENT.search(content):
+            content = content[: comment.start()]
+        if content := _NETWORKX_DATA.sub(r"\1", content).rstrip(",; \t"):
+            separator = _separator(content)
+            semicolons |= separator == ";"
+            if cells := _split(content, separator, line):
+                rows.append(Row(line, cells))
+    if not (rows := _without_c_comments(rows)):
+        raise ProblemFileError("the file is empty, or holds only comments")
+    return Table(rows, semicolons, vartype)
+
+
+def typical_shape(rows: Sequence[Row]) -> tuple[int, int]:
+    """The commonest shape late in the file, which is clear of titles and outvotes a bad row."""
+    shapes = Counter(row.shape for row in rows[len(rows) // 2 :][-_TYPICAL_SAMPLE:])
+    return max(shapes, key=lambda shape: (shapes[shape], shape[1] > 0, shape))
+
+
+def require_width(rows: Sequence[Row], width: int) -> None:
+    for row in rows:
+        if len(row.cells) != width:
+            fault = "short" if len(row.cells) < width else "long"
+            raise at_line(
+                row.line,
+                f"the row {row.text} is too {fault}: expected {width} cells, "
+                f"found {len(row.cells)}",
+            )
+
+
+def _vartype(stated: str, earlier: str | None, line: int) -> str:
+    if stated not in ("SPIN", "BINARY"):
+        raise at_line(line, f"vartype must be SPIN or BINARY, not {quoted(stated)}")
+    if earlier not in (None, stated):
+        raise at_line(line, f"vartype is {stated} here and {earlier} above")
+    return stated
+
+
+def _separator(content: str) -> str:
+    """`;` or `,` or a tab, or a space for any run of white space."""
+    bare = _QUOTED.sub("q", content)
+    if ";" in bare:
+        return ";"
+    if "," in bare:
+        words = bare.split()
+        decimal_commas = all(is_number(w) and w[0] != "," for w in words if "," in w)
+        if len(words) == 1 or not decimal_commas:
+            return ","
+    # Between tabs a name may hold spaces, but some programs mix tabs and spaces.
+    return "\t" if len(re.split(r"\s*\t\s*", bare)) >= 3 else " "
+
+
+def _split(content: str, separator: str, line: int) -> list[str]:
+    if separator == " ":
+        content = " ".join(content.split())
+    try:
+        cells = next(csv.reader([content], delimiter=separator, skipinitialspace=True))
+    except csv.Error as error:
+        raise at_line(line, f"the row cannot be split into cells: {error}") from None
+    cells = [" ".join(cell.split()) for cell in cells if cell or separator != "\t"]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _without_c_comments(rows: list[Row]) -> list[Row]:
+    """qbsolv starts a comment with `c`, which is also a good name for a spin."""
+    if any(row.is_qbsolv_header for row in rows):
+        return [row for row in rows if not row.cells[0].lower().startswith("c")]
+    others = [row for row in rows if row.cells[0].lower().partition(" ")[0] != "c"]
+    numbered = others and len(others[-1].cells) > 1 and others[-1].starts_with_numbers
+    return others if numbered else rows

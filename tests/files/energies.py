@@ -1,0 +1,26 @@
+"""Brute force that shares no code with the package."""
+
+import itertools
+
+import pytest
+
+
+def states(n_spins):
+    return list(itertools.product((1, -1), repeat=n_spins))
+
+
+def assert_energies(model, expected, labels):
+    """`expected` takes `{label: ±1}` and gives the energy that the model must have there."""
+    assert sorted(model.labels, key=repr) == sorted(labels, key=repr)
+    every = states(model.n_spins)
+    wanted = [expected(dict(zip(model.labels, state, strict=True))) for state in every]
+    assert model.energy(every).tolist() == pytest.approx(wanted, rel=1e-12, abs=1e-9)
+
+
+def bits(spins):
+    return {label: (spin + 1) // 2 for label, spin in spins.items()}
+
+
+def dimod_energy(bqm):
+    """dimod's own energy, as a function of `{label: ±1}`."""
+    return lambda spins: bqm.energy(bits(spins) if bqm.vartype.name == "BINARY" else spins)
