@@ -12,6 +12,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.callback()(lambda: None)  # without it, Typer runs a lone command with no name
 app.command()(solve.solve)
 
 
