@@ -102,7 +102,8 @@ def _temperature_remark(game: kg.Game) -> str | None:
         if temperature < scale
         else ("above", "acceptance hardly depends on the energy")
     )
+    suggested = float(f"{scale / 10:.1g}")
     return (
         f"Note: T = {temperature:g} is far {side} this model's scale (one flip changes the energy "
-        f"by up to {scale:.3g}), so {effect}. --temperature {scale / 10:.2g} is on that scale."
+        f"by up to {scale:g}), so {effect}. --temperature {suggested:g} is on that scale."
     )

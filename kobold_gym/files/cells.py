@@ -14,7 +14,7 @@ _LARGEST_INDEX = 2**53
 
 
 def is_number(cell: str) -> bool:
-    return _NUMBER.fullmatch(cell) is not None
+    return cell.isdecimal() or _NUMBER.fullmatch(cell) is not None
 
 
 def is_word(cell: str) -> bool:
@@ -28,6 +28,8 @@ def is_missing(cell: str) -> bool:
 
 def as_index(cell: str) -> int | None:
     """The whole number, 0 or more, that a cell holds, however it is written."""
+    if cell.isdecimal() and len(cell) < 16:  # nearly every label, so it is worth a short cut
+        return int(cell)
     if not is_number(cell):
         return None
     value = float(cell.translate(_TO_PYTHON))
