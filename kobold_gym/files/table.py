@@ -16,6 +16,7 @@ _COMMENT = re.compile(rf'^"?({_HASH}|%|!|//|```)|(?<=[\s\d])({_HASH}|//)|\s[%!]\
 _VARTYPE = re.compile(r"vartype\s*[:=]\s*['\"]?(?:(?:dimod|vartype)\.)*(\w*)", re.IGNORECASE)
 _OFFSET = re.compile(r"\b(offset|constant)\s*[:=]?\s*[-+−]?[0.]*[1-9]", re.IGNORECASE)
 _NETWORKX_DATA = re.compile(r"\{(?:'weight': ([^,{}]*))?\}$")
+_PLAIN_NUMBERS = re.compile(r" *[0-9][-+.0-9eE ]*")
 _QUOTED = re.compile(r'"[^"]*"')
 _TYPICAL_SAMPLE = 200
 
@@ -35,7 +36,7 @@ class Row(NamedTuple):
 
     @property
     def is_qbsolv_header(self) -> bool:
-        return [cell.lower() for cell in self.cells[:2]] == ["p", "qubo"]
+        return self.cells[0] in ("p", "P") and "".join(self.cells[1:2]).lower() == "qubo"
 
     @property
     def text(self) -> str:
@@ -58,6 +59,9 @@ def read_table(text: str, remarks: Remarks) -> Table:
         )
     rows, vartype, semicolons = [], None, False
     for line, whole in enumerate(text.split("\n"), start=1):
+        if _PLAIN_NUMBERS.fullmatch(whole):  # most lines of a large file need none of the rest
+            rows.append(Row(line, whole.split()))
+            continue
         content = whole.strip().rstrip("\0\x1a")
         if "\0" in content and not _COMMENT.match(content):
             raise at_line(line, "this is neither text nor a NumPy, gzip or zip file")
