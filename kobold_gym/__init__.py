@@ -9,12 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from .envs.metered import BudgetSpentError
 from .envs.setup import EPISODE_STEPS
 from .families import make_model
 from .files import Problem, ProblemFileError, read_model, read_problem, write_model
 from .game import Game
 from .machine import TooLargeError
 from .model import IsingModel
+from .policies import Policy
+from .protocol import Agent, Briefing, make_agent
 from .states import state_index, state_spins
 
 if TYPE_CHECKING:
@@ -31,10 +34,14 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 __version__ = "0.1.0"
 
 __all__ = [
+    "Agent",
+    "Briefing",
+    "BudgetSpentError",
     "Estimate",
     "Evaluation",
     "Game",
     "IsingModel",
+    "Policy",
     "Problem",
     "ProblemFileError",
     "Solution",
@@ -42,6 +49,7 @@ __all__ = [
     "estimate",
     "evaluate",
     "load_solution",
+    "make_agent",
     "make_model",
     "read_model",
     "read_problem",

@@ -1,0 +1,53 @@
+"""Proximal policy optimisation, from Stable-Baselines3."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import stable_baselines3
+import torch
+
+from kobold_gym import Briefing
+from kobold_gym.sb3 import KoboldVecEnv, ReportCallback
+
+
+@dataclass(frozen=True)
+class PPO:
+    """Trains on raw spins with the game's γ, until the budget is spent.
+
+    Episodes are short because a good policy soon comes to rest, and steps spent waiting teach
+    nothing. Truncation is bootstrapped, so their length does not change what is optimal.
+    """
+
+    knows: ClassVar[str] = "samples"
+
+    n_envs: int = 128
+    steps_per_spin: float = 4 / 3  # an episode's length, over N
+    n_steps: int = 32
+    batch_size: int = 512
+    n_epochs: int = 4
+    gae_lambda: float = 0.8
+    entropy: float = 0.02
+    learning_rate: float = 2e-3  # falls linearly to 0
+    layers: tuple[int, ...] = (128, 128)
+
+    def fit(self, briefing: Briefing) -> Any:
+        n_envs = max(1, min(self.n_envs, briefing.budget // self.n_steps))
+        n_steps = min(self.n_steps, briefing.budget)
+        rollout, rate = n_envs * n_steps, self.learning_rate
+        episode = max(4, round(self.steps_per_spin * briefing.n_spins))
+        model = stable_baselines3.PPO(
+            "MlpPolicy",
+            KoboldVecEnv(briefing.make_vec(n_envs, episode)),
+            gamma=briefing.gamma,
+            n_steps=n_steps,
+            batch_size=min(self.batch_size, rollout),
+            n_epochs=self.n_epochs,
+            gae_lambda=self.gae_lambda,
+            ent_coef=self.entropy,
+            learning_rate=lambda remaining: rate * remaining,
+            policy_kwargs={"net_arch": list(self.layers), "activation_fn": torch.nn.ReLU},
+            seed=briefing.seed,
+            device="cpu",
+        )
+        whole_rollouts = briefing.budget // rollout * rollout
+        return model.learn(whole_rollouts, ReportCallback(briefing.report, rollout))

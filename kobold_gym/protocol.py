@@ -1,0 +1,147 @@
+"""The agent protocol: what an agent declares, what it is handed, and what it gives back."""
+
+from collections.abc import Callable, Iterable
+from importlib.metadata import entry_points
+from typing import TYPE_CHECKING, Any, Protocol
+
+import gymnasium
+from numpy.typing import ArrayLike
+
+from .arrays import whole_number
+from .envs.metered import Meter, MeteredEnv, MeteredVectorEnv
+from .game import Game, require_game
+
+if TYPE_CHECKING:
+    from .exact.solution import Solution
+
+ENTRY_POINT_GROUP = "kobold_gym.agents"
+KNOWLEDGE = ("samples", "model", "oracle")
+DEFAULT_BUDGET = 409_600
+
+
+class Agent(Protocol):
+    """Anything with these two members is an agent. The harness builds it with no arguments.
+
+    It may also have `observation`, the mode that its environments and its policy use (`spins` if
+    absent), and `deterministic = False`, to have a Stable-Baselines3 model scored by its action
+    probabilities.
+    """
+
+    @property
+    def knows(self) -> str:
+        """`samples`: only what its environments show. `model`: the game too. `oracle`: also V*."""
+
+    def fit(self, briefing: "Briefing") -> Any:
+        """Train or plan, and return a policy that `evaluate` accepts."""
+
+
+class Briefing:
+    """All that an agent receives for one task. `Briefing(agent, game)` makes one by hand.
+
+    It keeps an honest agent from seeing more than it declared. It is not a sandbox.
+
+    Attributes:
+        n_spins: N. The actions are 0 to N.
+        gamma: The game's discount.
+        seed: The seed for everything random in this run.
+        budget: The environment steps that the agent may take, in all its environments together.
+    """
+
+    def __init__(
+        self,
+        agent: Agent,
+        game: Game,
+        *,
+        seed: int = 0,
+        budget: int = DEFAULT_BUDGET,
+        noise: ArrayLike = 0.0,
+        hidden: Iterable[int] = (),
+        solution: "Solution | None" = None,
+        on_report: Callable[[int, Any], object] | None = None,
+    ) -> None:
+        require_game(game)
+        self._knows = checked_agent(agent).knows
+        self.n_spins, self.gamma = game.n_spins, game.gamma
+        self.seed = whole_number(seed, "seed", least=0)
+        self.budget = whole_number(budget, "budget")
+        self._meter, self._on_report, self._made = Meter(self.budget), on_report, 0
+        self._solution = solution if self._knows == "oracle" else None
+        self._options: dict[str, Any] = {
+            "game": game,
+            "observation": getattr(agent, "observation", "spins"),
+            "noise": noise,
+            "hidden": tuple(hidden),
+        }
+
+    @property
+    def steps(self) -> int:
+        """The environment steps taken so far. A step past the budget raises `BudgetSpentError`."""
+        return self._meter.steps
+
+    @property
+    def game(self) -> Game:
+        """The game, for an agent that knows the `model` or the `oracle`."""
+        self._require("model")
+        game: Game = self._options["game"]
+        return game
+
+    @property
+    def solution(self) -> "Solution":
+        """The optimum, for an agent that knows the `oracle`."""
+        from .exact.solve import solve
+
+        self._require("oracle")
+        self._solution = self._solution or solve(self.game)
+        return self._solution
+
+    def make_env(self, max_episode_steps: int | None = None) -> gymnasium.Env[Any, Any]:
+        """A seeded environment of the task that counts its steps."""
+        env = gymnasium.make("KoboldIsing-v0", max_episode_steps, **self._options)
+        return MeteredEnv(env, self._meter, self._next_seed())
+
+    def make_vec(
+        self, num_envs: int, max_episode_steps: int | None = None
+    ) -> gymnasium.vector.VectorEnv[Any, Any, Any]:
+        """A seeded native batch of the task that counts its steps. Reset steps are free."""
+        envs = gymnasium.make_vec(
+            "KoboldIsing-v0", num_envs, max_episode_steps=max_episode_steps, **self._options
+        )
+        return MeteredVectorEnv(envs, self._meter, self._next_seed())
+
+    def report(self, policy: Any) -> None:
+        """Offer the present policy for the learning curve. The agent is not told its score."""
+        if self._on_report is not None:
+            self._on_report(self.steps, policy)
+
+    def _next_seed(self) -> int:
+        self._made += 1
+        return (self.seed << 32) + self._made
+
+    def _require(self, knowledge: str) -> None:
+        if KNOWLEDGE.index(self._knows) < KNOWLEDGE.index(knowledge):
+            raise ValueError(
+                f"this agent declares knows = {self._knows!r}, and that takes knows = {knowledge!r}"
+            )
+
+
+def checked_agent(agent: Any) -> Agent:
+    """`agent`, if it keeps the protocol."""
+    name, knows = type(agent).__name__, getattr(agent, "knows", None)
+    if knows not in KNOWLEDGE:
+        raise ValueError(f"{name}.knows must be 'samples', 'model' or 'oracle', not {knows!r}")
+    if not callable(getattr(agent, "fit", None)):
+        raise ValueError(f"{name} needs a method fit(briefing) that returns a policy")
+    checked: Agent = agent
+    return checked
+
+
+def agent_names() -> list[str]:
+    """The names of the installed agents."""
+    return sorted(entry_points(group=ENTRY_POINT_GROUP).names)
+
+
+def make_agent(name: str, **settings: Any) -> Agent:
+    """An installed agent, such as `greedy` or `ppo`, with `settings` in place of its defaults."""
+    if name not in agent_names():
+        raise ValueError(f"no agent is called {name!r}; there are {', '.join(agent_names())}")
+    return checked_agent(entry_points(group=ENTRY_POINT_GROUP)[name].load()(**settings))
