@@ -177,7 +177,7 @@ class IsingModel:
         return float(energies[0]) if array.ndim == 1 else energies.reshape(array.shape[:-1])
 
     def _energy_less_offset(self, spins: Array) -> Floats:
-        batch = spins.astype(np.float64)
+        batch = spins.astype(np.float64, copy=False)
         per_spin = batch * (0.5 * self._couplings.times(batch) + self.fields)
         return np.asarray(per_spin.sum(axis=1))
 

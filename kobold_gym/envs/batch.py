@@ -9,19 +9,26 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv, utils
 
 from ..arrays import Array, Ints, whole_number
+from ..kernels.lanes import WIDTH
 from ..kernels.stepping import (
     DISCOUNT,
     ENERGY,
     MAGNETISATION,
     N_TALLIES,
     RETURN,
-    STEPS,
     step_batch,
 )
 from ..machine import require_memory
 from ..model import IsingModel
 from ..states import as_spins
 from .setup import EPISODE_STEPS, Setup, check_reset_options
+
+
+def _padded(spins: Array) -> Array:
+    """The spins as float32, followed in memory by a row of zeros that the kernel may read."""
+    room = np.zeros(spins.size + WIDTH, np.float32)
+    room[: spins.size] = spins.ravel()
+    return room[: spins.size].reshape(spins.shape)
 
 
 class KoboldVectorEnv(VectorEnv[Any, Any, Any]):
@@ -46,8 +53,11 @@ class KoboldVectorEnv(VectorEnv[Any, Any, Any]):
         self._setup = setup = Setup.checked(**options)
         self.num_envs = size = whole_number(num_envs, "num_envs")
         steps = EPISODE_STEPS if max_episode_steps is None else max_episode_steps
-        self._limit = np.inf if steps == -1 else whole_number(steps, "max_episode_steps")
-        self.game, n = setup.game, setup.game.n_spins
+        limit = np.inf if steps == -1 else float(whole_number(steps, "max_episode_steps"))
+        self.game = game = setup.game
+        n, metropolis = game.n_spins, game.acceptance == "metropolis"
+        self._rules = limit, game.temperature, game.gamma, metropolis, setup.discount_rewards
+        self._refresh_period = setup.refresh_period
         models, listed = size if setup.family else 1, self.game.model._couplings.listed.nnz
         seen = n * n if setup.view.observation == "graph" else 2 * n
         require_memory(
@@ -59,8 +69,8 @@ class KoboldVectorEnv(VectorEnv[Any, Any, Any]):
         self.observation_space = utils.batch_space(self.single_observation_space, size)
         self.action_space = utils.batch_space(self.single_action_space, size)
 
-        self._spins = np.ones((size, n), np.float32)
-        self._tallies = np.zeros((N_TALLIES, size))
+        self._spins = _padded(np.ones((size, n), np.int8))
+        self._tallies = np.zeros((N_TALLIES, size + -size % WIDTH))
         self._local_fields = np.zeros((size if setup.tracks_fields else 0, n))
         self._ended = np.zeros(size, np.bool_)
         self._steps = -1
@@ -69,7 +79,11 @@ class KoboldVectorEnv(VectorEnv[Any, Any, Any]):
         self._neighbours = np.zeros((models, listed), np.uint32)
         self._strengths = np.zeros((models, listed))
         self._fields, self._constants = np.zeros((models, n)), np.zeros((models, 2))
-        self._load(0, self.game.model)
+        self._load(0, game.model)
+        self._dense = np.empty((0, 0))
+        # Whole rows of couplings are quicker than lists of neighbours when they are not much longer.
+        if setup.family is None and n <= max(2 * WIDTH, 4 * listed // n):
+            self._dense = np.pad(game.model.coupling_matrix().toarray(), ((0, 0), (0, -n % WIDTH)))
 
     @property
     def spins(self) -> Array:
@@ -94,61 +108,71 @@ class KoboldVectorEnv(VectorEnv[Any, Any, Any]):
         if isinstance(seed, Sequence):  # the batch has one stream, which they seed together
             seed = int(np.random.SeedSequence(list(seed)).generate_state(1, np.uint64)[0])
         super().reset(seed=seed)
+        if seed is not None or self._steps < 0:  # quicker than the default generator
+            self._np_random = np.random.Generator(np.random.SFC64(self.np_random.integers(2**63)))
         self._steps = max(self._steps, 0)
         info = self._start(chosen, starts)
-        self._ended = self._ended & ~chosen
-        info |= {"energy": np.where(chosen, self._tallies[ENERGY], 0.0), "_energy": chosen.copy()}
+        self._ended &= ~chosen
+        energies = np.where(chosen, self._tallies[ENERGY, : self.num_envs], 0.0)
+        info |= {"energy": energies, "_energy": chosen.copy()}
         return self._observe(), info
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         """Attempt one flip, or wait, in every episode."""
         if self._steps < 0:
             raise gymnasium.error.ResetNeeded("call reset() before step()")
-        size, game, tallies, ended = self.num_envs, self.game, self._tallies, self._ended
-        actions = np.asarray(actions)
+        size, actions = self.num_envs, np.asarray(actions)
         if actions.shape != (size,) or actions.dtype.kind not in "iu":
             raise ValueError(
                 f"actions must be {size} integers, not {actions.dtype} of shape {actions.shape}"
             )
-        rewards, accepted = np.zeros(size), np.zeros(size, np.bool_)
-        bad = step_batch(
+        padded = self._tallies.shape[1]
+        figures, flags = np.empty((3, padded)), np.empty((6, size), np.bool_)
+        resting = step_batch(
             np.ascontiguousarray(actions, np.int64),
-            ended,
-            self.np_random.random(size),
+            self.np_random.random(padded),
+            figures,
+            flags,
+            self._ended,
             self._spins,
-            tallies,
+            self._tallies,
             self._local_fields,
+            self._dense,
             self._starts,
             self._neighbours,
             self._strengths,
             self._fields,
             self._constants,
-            game.temperature,
-            game.gamma,
-            game.acceptance == "metropolis",
-            self._setup.discount_rewards,
-            rewards,
-            accepted,
+            *self._rules,
         )
-        if bad >= 0:
+        if resting < 0:
+            n = self.game.n_spins
+            bad = np.flatnonzero(((actions < 0) | (actions > n)) & ~self._ended)[0]
             raise ValueError(
-                f"an action is an integer from 0 to {game.n_spins}, "
-                f"but episode {bad} got {actions[bad]}"
+                f"an action is an integer from 0 to {n}, but episode {bad} got {actions[bad]}"
             )
-        self._steps += 1
-        if self._steps % self._setup.refresh_period == 0:
-            self._refresh(np.arange(size))
-        info = self._start(ended) if np.count_nonzero(ended) else {}
-        self._ended = tallies[STEPS] >= self._limit
-        info |= {
-            "energy": tallies[ENERGY].copy(),
-            "_energy": ended | True,
-            "accepted": accepted,
-            "_accepted": ~ended,
-            "discounted_return": tallies[RETURN].copy(),
-            "_discounted_return": ~ended,
+        figures = figures[:, :size]
+        info = {
+            "energy": figures[1],
+            "_energy": flags[3],
+            "accepted": flags[2],
+            "_accepted": flags[4],
+            "discounted_return": figures[2],
+            "_discounted_return": flags[5],
         }
-        return self._observe(), rewards, np.zeros(size, np.bool_), self._ended.copy(), info
+        self._steps += 1
+        if self._steps % self._refresh_period == 0:
+            self._refresh(np.arange(size))
+        if resting:
+            info |= self._start(~flags[4])
+            figures[1:] = self._tallies[[ENERGY, RETURN], :size]
+        return self._observe(), figures[0], flags[0], flags[1], info
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_spins": self.spins}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _spins=_padded(state["_spins"]))
 
     def _start(self, chosen: Array, starts: Array | None = None) -> dict[str, Any]:
         episodes, info = np.flatnonzero(chosen), {}

@@ -110,19 +110,23 @@ def row_changes(land: Landscape, row: int, spin: int) -> Lanes:
 
 
 @helper
+def boltzmann_odds(changes: Lanes, level_tolerance: float, temperature: float) -> Lanes:
+    """`exp(Δ/T)`, cut off at both ends, and 1 for a level move even at T = 0."""
+    slopes = if_above(changes, level_tolerance) - if_above(0.0 - changes, level_tolerance)
+    exponents = slopes * (1.0 / max(temperature, 1e-200))
+    return exp(minimum(maximum(exponents, -STEEPEST), STEEPEST))
+
+
+@helper
 def row_delays(land: Landscape, row: int, spin: int) -> Lanes:
     """`(1 − γ) / p` for flipping `spin` in each state of a row, so that `R = 1 / (delay + γ)`."""
     rules = land.rules
     impatience = 1.0 - rules.gamma
     if land.steep is not None:
         changes = row_changes(land, row, spin)
-        uphill = exceeds(changes, rules.level_tolerance)
-        slope = uphill - exceeds(-rules.level_tolerance, changes)
-        if rules.temperature == 0.0:
-            odds = uphill * NEVER + (1.0 - slope * slope) * impatience
-        else:
-            exponent = changes * slope * slope * (1.0 / max(rules.temperature, 1e-200))
-            odds = exp(minimum(maximum(exponent, -STEEPEST), STEEPEST)) * impatience
+        odds = boltzmann_odds(changes, rules.level_tolerance, rules.temperature) * impatience
+        if rules.temperature == 0.0:  # forbidden even at γ = 1
+            odds += exceeds(changes, rules.level_tolerance) * NEVER
     else:
         middle, high = split(land, row)
         k = unsigned(2 * spin + (row >> (spin - LANE_BITS) & 1 if spin >= LANE_BITS else 0))

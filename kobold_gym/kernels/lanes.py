@@ -104,6 +104,18 @@ def _load(_: Any, array: Any, row: Any) -> Any:
     )
 
 
+def _load_singles(_: Any, array: Any, start: Any) -> Any:
+    """The float32 numbers from place `start` of a contiguous array, widened."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        singles = ir.VectorType(ir.FloatType(), WIDTH).as_pointer()
+        address = builder.bitcast(builder.gep(data, [values[1]]), singles)
+        return builder.fpext(builder.load(address, align=4), _DOUBLES)
+
+    return _LANES(array, types.intp), generate
+
+
 def _store(_: Any, array: Any, row: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store(values[2], _address(context, builder, signature, values), align=8)
@@ -148,7 +160,17 @@ def _lane(_: Any, lanes: Any, place: Any) -> Any:
 
 
 load, store, prefetch, repeat, lane = map(intrinsic, (_load, _store, _prefetch, _repeat, _lane))
+load_singles = intrinsic(_load_singles)
 swap = intrinsic(prefer_literal=True)(_swap)
+
+
+@helper
+def total(lanes: Lanes) -> float:
+    """The sum of the lanes."""
+    lanes += swap(lanes, 8)
+    lanes += swap(lanes, 4)
+    lanes += swap(lanes, 2)
+    return float(lane(lanes, 0) + lane(lanes, 1))
 
 
 @helper

@@ -33,6 +33,7 @@ from .lanes import (
     repeat,
     store,
     swap,
+    total,
 )
 
 GROUP_BITS = 4
@@ -208,17 +209,14 @@ def row_values(land: Landscape, table: Floats, row: int, excess: Lanes) -> Lanes
 @kernel
 def summarise(start: int, stop: int, land: Landscape, table: Floats) -> tuple[float, float]:
     """The sum of `V` over a range of rows, and the largest Bellman residual `|γV − (e − U)|`."""
-    total = worst = repeat(0.0)
+    sums = worst = repeat(0.0)
     for row in range(start, stop):
         excess = row_excess(land, row)
         values = row_values(land, table, row, excess)
-        total += values
+        sums += values
         residual = land.rules.gamma * values - (excess - load(table, row))
         worst = maximum(worst, maximum(residual, 0.0 - residual))
-    whole = 0.0
-    for place in range(WIDTH):
-        whole += lane(total, place)
-    return whole, 0.0 - _least(0.0 - worst)
+    return total(sums), 0.0 - _least(0.0 - worst)
 
 
 @kernel
