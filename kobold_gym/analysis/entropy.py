@@ -1,0 +1,47 @@
+"""Schnakenberg's entropy production."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Floats, whole_number
+from ..game import Game
+from .master import distributions, starting_distribution
+from .tables import flip_changes, flipped, require_room
+
+# A smaller current may join a state whose probability has underflowed to 0.
+_NEGLIGIBLE = 1e-200
+
+
+def entropy_production(game: Game, *, steps: int = 100, start: ArrayLike | None = None) -> Floats:
+    """The entropy that random play produces at steps 0 to `steps`, in nats a step (`k_B = 1`).
+
+    Random play attempts a spin chosen uniformly. With `F` the probability that flows from `s` to
+    `s'` in one step and `F'` the flow back, the rate is `Σ (F − F') ln(F / F')` over the pairs of
+    neighbours. It is 0 in equilibrium, positive elsewhere, and infinite while probability flows
+    into a state that has none.
+
+    Args:
+        game: The game, at T > 0. Its γ plays no part.
+        steps: How many steps to follow.
+        start: One state's spins, or a probability for each state index; by default uniform.
+    """
+    require_room(game, "The entropy production", per_state=96, per_flip=40)
+    if game.temperature == 0:
+        raise ValueError("entropy production needs T > 0: at T = 0 no downhill flip is reversible")
+    steps, first = whole_number(steps, "steps", least=0), starting_distribution(game, start)
+    changes = flip_changes(game)
+    rates = game.acceptance_probability(changes) / game.n_spins
+
+    def production(chances: Floats) -> float:
+        total = 0.0
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = np.log(chances)
+            for spin in range(game.n_spins):
+                flow = chances * rates[:, spin]
+                current = flow - flipped(flow, spin)
+                # Detailed balance gives the ratio of the two rates, even where one underflows.
+                affinity = logs - flipped(logs, spin) - changes[:, spin] / game.temperature
+                total += np.sum(current * np.abs(affinity), where=current > _NEGLIGIBLE)
+        return total
+
+    return np.array([production(chances) for chances in distributions(first, rates, steps)])

@@ -1,0 +1,80 @@
+"""The graph of a deterministic policy: a forest whose roots are the absorbing states."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array, Floats, Ints, frozen
+from ..game import Game
+from ..model import ROUNDING
+from .tables import bare_energies, intended_moves, require_room, sum_to_roots
+
+
+@dataclass(frozen=True, eq=False)
+class Forest:
+    """What `policy_forest` returns. The first six arrays are by state index, the rest by root.
+
+    Attributes:
+        parents: The state that the policy tries to move to. A root is its own parent.
+        changes: The `Δ` of that move.
+        energies: The state's energy.
+        basins: The root at which play from this state ends.
+        depths: The accepted flips that it takes to get there.
+        expected_steps: The mean number of steps that it takes, refused flips included. It is
+            infinite where a flip is so rare that the mean overflows.
+        roots: The indices of the absorbing states, from the lowest energy up.
+        is_ground: Whether each root is a ground state.
+        basin_sizes: The states that end at each root, itself included.
+    """
+
+    parents: Ints
+    changes: Floats
+    energies: Floats
+    basins: Ints
+    depths: Ints
+    expected_steps: Floats
+    roots: Ints
+    is_ground: Array
+    basin_sizes: Ints
+
+    def __repr__(self) -> str:
+        return (
+            f"<Forest of {len(self.parents):,} states: {len(self.roots):,} absorbing, "
+            f"{self.is_ground.sum():,} of them ground states, depth {self.depths.max()}>"
+        )
+
+
+def policy_forest(game: Game, policy: Any = None, *, observation: str | None = None) -> Forest:
+    """The absorbing states of a policy, their basins, and each state's distance from its own.
+
+    Where several actions are optimal, basins and depths follow `Solution.action`'s choice.
+
+    Args:
+        game: The game.
+        policy: A deterministic policy in any form that `evaluate` takes; by default the optimum.
+        observation: As for `evaluate`.
+
+    Raises:
+        ValueError: When the policy is stochastic or has a cycle. The optimum never is or has.
+    """
+    require_room(game, "A policy's forest", per_state=144)
+    parents, changes = intended_moves(game, policy, observation)
+    moving = parents != np.arange(len(parents))
+    basins, depths = sum_to_roots(parents, moving.astype(np.int64))
+    with np.errstate(divide="ignore", over="ignore"):
+        _, expected_steps = sum_to_roots(parents, moving / game.acceptance_probability(changes))
+    energies = bare_energies(game)
+    roots = np.flatnonzero(~moving)
+    roots = roots[np.argsort(energies[roots], kind="stable")]
+    return Forest(
+        parents=frozen(parents),
+        changes=frozen(changes),
+        energies=frozen(energies + game.model.offset),
+        basins=frozen(basins),
+        depths=frozen(depths),
+        expected_steps=frozen(expected_steps),
+        roots=frozen(roots),
+        is_ground=frozen(energies[roots] - energies.min() <= ROUNDING * game.model.energy_scale),
+        basin_sizes=frozen(np.bincount(basins)[roots]),
+    )
