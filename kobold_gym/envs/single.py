@@ -1,7 +1,7 @@
 """`KoboldIsing-v0`."""
 
 import operator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium
 import numpy as np
@@ -12,6 +12,9 @@ from ..game import expected_tries
 from ..model import energy_change
 from ..states import as_spins
 from .setup import Setup, check_reset_options
+
+if TYPE_CHECKING:
+    from ..render.viewer import Viewer
 
 
 class KoboldEnv(gymnasium.Env[Any, Any]):
@@ -44,13 +47,25 @@ class KoboldEnv(gymnasium.Env[Any, Any]):
     - `noise=0.0`: the chance that each spin is misread, afresh at each step.
     - `hidden=()`: the spins that read as 0.
     - `discount_rewards=False`: scale step `t`'s reward by γ^t, for tools that only sum.
+    - `render_mode`: `ansi` for text, `rgb_array` for an image, or `human` to show every step in a
+      window, in a notebook or, with no display, as text. All show the true spins.
     """
 
-    metadata: dict[str, Any] = {"render_modes": []}  # noqa: RUF012
+    metadata: dict[str, Any] = {  # noqa: RUF012
+        "render_modes": ["ansi", "rgb_array", "human"],
+        "render_fps": 4,
+    }
 
     def __init__(self, *arguments: Any, render_mode: str | None = None, **options: Any) -> None:
         self._setup = Setup.checked(*arguments, **options)
+        if render_mode not in (None, *self.metadata["render_modes"]):
+            raise ValueError(f"render_mode must be ansi, rgb_array or human, not {render_mode!r}")
         self.render_mode = render_mode
+        self._viewer: Viewer | None = None
+        if render_mode is not None:
+            from ..render import viewer
+
+            self._viewer = viewer.Viewer()
         self.game = self._setup.game
         self.observation_space = self._setup.observation_space
         self.action_space = spaces.Discrete(self.game.n_spins + 1)
@@ -82,6 +97,10 @@ class KoboldEnv(gymnasium.Env[Any, Any]):
         self._spins = start.astype(np.float64)
         self._steps, self._discount, self._return = 0, 1.0, 0.0
         self._refresh()
+        if self._viewer is not None:
+            self._viewer.start(self.game, self._energy)
+            if self.render_mode == "human":
+                self.render()
         return self._observe(), {"energy": self._energy, **info}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
@@ -104,7 +123,30 @@ class KoboldEnv(gymnasium.Env[Any, Any]):
             self._refresh()
         info = {"energy": self._energy, "accepted": accepted, "discounted_return": self._return}
         reward = discounted if self._setup.discount_rewards else reward
+        if self._viewer is not None:
+            self._viewer.episode.record(spin, self._energy, accepted, self._return)
+            if self.render_mode == "human":
+                self.render()
         return self._observe(), reward, False, False, info
+
+    def render(self) -> Any:
+        """The spins, the latest attempt and the energy so far, in the form of `render_mode`."""
+        if self._viewer is None:
+            gymnasium.logger.warn("there is nothing to render: give gymnasium.make a render_mode")
+            return None
+        if self._steps < 0:
+            raise gymnasium.error.ResetNeeded("call reset() before render()")
+        if self.render_mode == "ansi":
+            return self._viewer.text(self.spins)
+        if self.render_mode == "rgb_array":
+            return self._viewer.image(self.spins)
+        self._viewer.show(self.spins, 1 / self.metadata["render_fps"])
+        return None
+
+    def close(self) -> None:
+        """Close the window of the mode `human`."""
+        if self._viewer is not None:
+            self._viewer.close()
 
     def _attempt(self, spin: int) -> float | None:
         """The energy released, or None if the heat bath refuses."""

@@ -1,0 +1,1 @@
+"""Showing an episode. Only `picture` and `screen` load matplotlib."""

@@ -1,0 +1,43 @@
+"""An episode as text. It is plain ASCII, which every terminal and log file can hold."""
+
+import numpy as np
+
+from ..arrays import Array
+from .episode import Episode
+from .layout import Diagram, Mosaic
+
+_SIGNS = {1: "+", -1: "-", 0: ""}
+_MOST_ROWS, _MOST_COLUMNS = 40, 100
+_RECENT_ENERGIES = 8
+
+
+def as_text(layout: Diagram | Mosaic, spins: Array, episode: Episode) -> str:
+    """The spins, with `[ ]` round an accepted flip and `( )` round a refused one."""
+    if isinstance(layout, Mosaic):
+        board = _mosaic(layout, spins)
+    else:
+        board = _diagram(layout, spins, episode)
+    recent = list(episode.energies)[-_RECENT_ENERGIES:]
+    trail = ["..."] * (episode.steps >= len(recent)) + [episode.figure(e) for e in recent]
+    heading = f"{episode.tally}   {episode.outcome}"
+    return "\n".join([heading, *board, f"energy so far: {' '.join(trail)}", ""])
+
+
+def _diagram(layout: Diagram, spins: Array, episode: Episode) -> list[str]:
+    offsets = layout.points - layout.points.min(axis=0)
+    on_grid = np.allclose(offsets, offsets.round())
+    # Off a grid, neighbours can lie diagonally, and need more room not to share a place.
+    places = np.rint(offsets * ((3, 1) if on_grid else (4.4, 2))).astype(int)
+    width, height = places.max(axis=0) + np.array([3, 1])
+    canvas = np.full((height, width), " ")
+    for spin, (x, y) in enumerate(places):
+        left, right = "  " if spin != episode.spin else "[]" if episode.accepted else "()"
+        canvas[y, x : x + 3] = left, _SIGNS[spins[spin]], right
+    return ["".join(row).rstrip() for row in canvas]
+
+
+def _mosaic(layout: Mosaic, spins: Array) -> list[str]:
+    shown = layout.cells(spins)[:_MOST_ROWS, :_MOST_COLUMNS]
+    rows = ["".join(_SIGNS[sign] for sign in row) for row in shown.tolist()]
+    left_out = len(spins) - np.count_nonzero(shown)
+    return rows + [f"and {left_out:,} more spins"] * bool(left_out)
