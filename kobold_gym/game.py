@@ -71,6 +71,11 @@ class Game:
         parts = (self.model.fingerprint, self.temperature.hex(), self.gamma.hex(), self.acceptance)
         return hashlib.sha256(" ".join(parts).encode()).hexdigest()
 
+    def _repr_html_(self) -> str:
+        from .display import game_html
+
+        return game_html(self)
+
 
 def require_game(game: object) -> None:
     """Catch a model or a name passed where a game belongs."""

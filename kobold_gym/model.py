@@ -232,6 +232,11 @@ class IsingModel:
     def __repr__(self) -> str:
         return f"<IsingModel {self.name!r}: {self.n_spins} spins, {self.n_couplings} couplings>"
 
+    def _repr_html_(self) -> str:
+        from .display import model_html
+
+        return model_html(self)
+
 
 def energy_change(spin: Any, local_field: Any, tolerance: float) -> Any:
     """`Δ` for flipping `spin` in `local_field = Σ_j J_ij s_j + h_i`, for numbers or arrays.

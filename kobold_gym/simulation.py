@@ -41,6 +41,11 @@ class Estimate:
     best_energy: float
     best_state: Array = field(repr=False)
 
+    def _repr_html_(self) -> str:
+        from .display import estimate_html
+
+        return estimate_html(self)
+
 
 def _largest_value(game: Game) -> float:
     """A bound on `|V^π|` for any policy and state."""

@@ -63,6 +63,11 @@ class Evaluation:
         with Crew(self.optimum._threads) as crew:
             return _optimal_share(self.optimum, self._share_or_actions, crew)
 
+    def _repr_html_(self) -> str:
+        from ..display import evaluation_html
+
+        return evaluation_html(self)
+
 
 def evaluate(
     game: Game,

@@ -125,3 +125,8 @@ class Solution:
             f"<Solution of {self.game.model.name!r}: mean value {self.mean_value:.6g}, "
             f"ground energy {self.ground_energy:.6g}, {self.strategy}>"
         )
+
+    def _repr_html_(self) -> str:
+        from ..display import solution_html
+
+        return solution_html(self)
