@@ -7,6 +7,7 @@ class Bellman:
     """Plays the oracle's policy. Its score is 1 unless its view of the spins is faulty."""
 
     knows = "oracle"
+    seedless = True
 
     def fit(self, briefing: Briefing) -> Policy:
         return briefing.solution

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import stable_baselines3
 import torch
+from stable_baselines3.common.utils import LinearSchedule
 
 from kobold_gym import Briefing
 from kobold_gym.sb3 import KoboldVecEnv, ReportCallback
@@ -27,7 +28,7 @@ class DQN:
     layers: tuple[int, ...] = (128, 128)
 
     def fit(self, briefing: Briefing) -> Any:
-        n_envs, rate = min(self.n_envs, briefing.budget), self.learning_rate
+        n_envs = min(self.n_envs, briefing.budget)
         episode = max(4, round(self.steps_per_spin * briefing.n_spins))
         model = stable_baselines3.DQN(
             "MlpPolicy",
@@ -41,7 +42,7 @@ class DQN:
             target_update_interval=self.target_period,
             exploration_fraction=self.exploration_share,
             exploration_final_eps=self.final_exploration,
-            learning_rate=lambda remaining: rate * remaining,
+            learning_rate=LinearSchedule(self.learning_rate, 0.0, 1.0),
             policy_kwargs={"net_arch": list(self.layers), "activation_fn": torch.nn.ReLU},
             seed=briefing.seed,
             device="cpu",

@@ -14,6 +14,7 @@ class Greedy:
     """
 
     knows = "model"
+    seedless = True
 
     def fit(self, briefing: Briefing) -> Policy:
         model = briefing.game.model

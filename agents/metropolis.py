@@ -9,6 +9,7 @@ class Metropolis:
     """Proposes a spin chosen uniformly, and never waits. The game's own rule accepts or refuses."""
 
     knows = "samples"
+    seedless = True
 
     def fit(self, briefing: Briefing) -> Policy:
         n = briefing.n_spins

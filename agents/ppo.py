@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import stable_baselines3
 import torch
+from stable_baselines3.common.utils import LinearSchedule
 
 from kobold_gym import Briefing
 from kobold_gym.sb3 import KoboldVecEnv, ReportCallback
@@ -33,7 +34,7 @@ class PPO:
     def fit(self, briefing: Briefing) -> Any:
         n_envs = max(1, min(self.n_envs, briefing.budget // self.n_steps))
         n_steps = min(self.n_steps, briefing.budget)
-        rollout, rate = n_envs * n_steps, self.learning_rate
+        rollout = n_envs * n_steps
         episode = max(4, round(self.steps_per_spin * briefing.n_spins))
         model = stable_baselines3.PPO(
             "MlpPolicy",
@@ -44,7 +45,7 @@ class PPO:
             n_epochs=self.n_epochs,
             gae_lambda=self.gae_lambda,
             ent_coef=self.entropy,
-            learning_rate=lambda remaining: rate * remaining,
+            learning_rate=LinearSchedule(self.learning_rate, 0.0, 1.0),
             policy_kwargs={"net_arch": list(self.layers), "activation_fn": torch.nn.ReLU},
             seed=briefing.seed,
             device="cpu",

@@ -22,9 +22,12 @@ DEFAULT_BUDGET = 409_600
 class Agent(Protocol):
     """Anything with these two members is an agent. The harness builds it with no arguments.
 
-    It may also have `observation`, the mode that its environments and its policy use (`spins` if
-    absent), and `deterministic = False`, to have a Stable-Baselines3 model scored by its action
-    probabilities.
+    It may also have these attributes:
+
+    - `observation`: the mode that its environments and its policy use; `spins` if absent.
+    - `deterministic = False`: score a Stable-Baselines3 model by its action probabilities.
+    - `seedless = True`: its policy does not depend on the seed, so one run serves for all.
+    - `taught_by`: what it learnt from before the run, such as `the oracle`. Its rows say so.
     """
 
     @property

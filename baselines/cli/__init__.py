@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from . import solve
+from . import leaderboard, paper, play, solve
 
 app = typer.Typer(
     help="Reinforcement learning with a known answer: solve the Ising game and score agents.",
@@ -12,8 +12,11 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
-app.callback()(lambda: None)  # without it, Typer runs a lone command with no name
 app.command()(solve.solve)
+app.command()(leaderboard.leaderboard)
+app.command()(play.play)
+app.command()(play.race)
+app.command()(paper.paper)
 
 
 def main() -> None:

@@ -8,6 +8,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 # Markup is off because names come from users.
 output = Console(markup=False, highlight=False, emoji=False)
+# A pipe has no width for a table to fit.
+tabular = output if output.is_terminal else Console(markup=False, emoji=False, width=240)
 remarks = Console(markup=False, highlight=False, emoji=False, stderr=True)
 
 

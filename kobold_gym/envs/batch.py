@@ -108,8 +108,6 @@ class KoboldVectorEnv(VectorEnv[Any, Any, Any]):
         if isinstance(seed, Sequence):  # the batch has one stream, which they seed together
             seed = int(np.random.SeedSequence(list(seed)).generate_state(1, np.uint64)[0])
         super().reset(seed=seed)
-        if seed is not None or self._steps < 0:  # quicker than the default generator
-            self._np_random = np.random.Generator(np.random.SFC64(self.np_random.integers(2**63)))
         self._steps = max(self._steps, 0)
         info = self._start(chosen, starts)
         self._ended &= ~chosen

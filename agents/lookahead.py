@@ -1,0 +1,65 @@
+"""A planner of bounded depth."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from kobold_gym import Briefing, Policy, TooLargeError
+from kobold_gym.arrays import Floats, whole_number
+
+MAX_PLANS = 1 << 24
+_NUMBERS_AT_ONCE = 1 << 17
+
+
+@dataclass(frozen=True)
+class Lookahead:
+    """Tries every plan of up to `depth` accepted flips, and begins the one worth most.
+
+    It plans again in every state. At depth 1 it plays as `greedy` does.
+    """
+
+    knows: ClassVar[str] = "model"
+    seedless: ClassVar[bool] = True
+
+    depth: int = 2
+
+    def fit(self, briefing: Briefing) -> Policy:
+        game, n = briefing.game, briefing.n_spins
+        plans = n ** max(2, whole_number(self.depth, "depth"))
+        if plans > MAX_PLANS:
+            raise TooLargeError(
+                f"depth {self.depth} on {n:,} spins is past lookahead's {MAX_PLANS:,} plans a state"
+            )
+        couplings, tolerance = game.model.coupling_matrix().toarray(), game.model.level_tolerance
+        spin, mirror = np.arange(n), 1 - 2 * np.eye(n)
+
+        def worth(changes: Floats, ahead: Floats | float) -> Floats:
+            """The value of attempting a flip until it is accepted, and then earning `ahead`."""
+            accepted = game.acceptance_probability(changes)
+            ending = 1 - game.gamma + game.gamma * accepted
+            reach = np.divide(accepted, ending, out=np.zeros_like(ending), where=ending > 0)
+            gain = game.gamma * ahead - changes
+            return np.where(gain > self.depth * tolerance, reach * gain, 0.0)
+
+        def worths(spins: Floats, changes: Floats, depth: int) -> Floats:
+            if depth == 1:
+                return worth(changes, 0.0)
+            # After flip i, the change of flip j differs only by the term of their own coupling.
+            later = 4 * spins[..., :, None] * couplings * spins[..., None, :] + changes[..., None, :]
+            later[..., spin, spin] = -changes
+            if depth == 2:  # the best last flip is the steepest
+                return worth(changes, worth(later.min(axis=-1), 0.0))
+            return worth(changes, worths(spins[..., None, :] * mirror, later, depth - 1).max(-1))
+
+        def decide(spins: Floats) -> Any:
+            options = worths(spins, game.model.energy_changes(spins), self.depth)
+            best = options.max(axis=1, keepdims=True)
+            return np.where(best[:, 0] > 0, (options >= best * (1 - 1e-12)).argmax(axis=1), n)
+
+        def policy(spins: Any) -> Any:
+            size = max(1, _NUMBERS_AT_ONCE // plans)
+            parts = (spins[k : k + size].astype(np.float64) for k in range(0, len(spins), size))
+            return np.concatenate([decide(part) for part in parts])
+
+        return policy

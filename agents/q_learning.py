@@ -1,0 +1,52 @@
+"""Tabular Q-learning."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from kobold_gym import Briefing, Policy
+from kobold_gym.machine import require_memory
+
+
+@dataclass(frozen=True)
+class QLearning:
+    """Watkins's rule on a table with a row for each state. Where it has learnt nothing, it waits.
+
+    A table cannot generalise, so it falls behind as soon as the states outnumber the budget.
+    """
+
+    knows: ClassVar[str] = "samples"
+    observation: ClassVar[str] = "index"
+
+    n_envs: int = 128
+    steps_per_spin: float = 0.5  # an episode's length, over N
+    exploration: float = 0.6
+    rate_decay: float = 0.6  # the n-th update of an entry has the rate n^-rate_decay
+
+    def fit(self, briefing: Briefing) -> Policy:
+        n, n_envs = briefing.n_spins, min(self.n_envs, briefing.budget)
+        require_memory(8 * (n + 1) << n, f"A Q-table for {n:,} spins")
+        q, visits = np.zeros((2, 1 << n, n + 1), np.float32)
+        random = np.random.default_rng(briefing.seed)
+
+        def policy(states: Any) -> Any:
+            rows = q[states]
+            return np.where(rows.max(axis=1) > rows[:, n], rows.argmax(axis=1), n)
+
+        vars(policy)["observation"] = self.observation  # so that evaluate need not be told
+        envs = briefing.make_vec(n_envs, max(4, round(self.steps_per_spin * n)))
+        states, _ = envs.reset()
+        for _ in range(briefing.budget // n_envs):
+            actions = policy(states)
+            # Waiting is worth exactly 0, so a step is better spent on a flip.
+            explore = (random.random(n_envs) < self.exploration) | (actions == n)
+            actions = np.where(explore, random.integers(0, n, n_envs), actions)
+            after, rewards, _, truncated, _ = envs.step(actions)
+            targets = rewards + briefing.gamma * q[after].max(axis=1)
+            visits[states, actions] += 1
+            rates = visits[states, actions] ** -self.rate_decay
+            q[states, actions] += rates * (targets - q[states, actions])
+            states = envs.reset(options={"reset_mask": truncated})[0] if truncated.any() else after
+            briefing.report(policy)
+        return policy

@@ -1,0 +1,146 @@
+"""`kobold leaderboard`: score agents against the optimum."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich import box
+from rich.table import Table
+
+from ..board import Leaderboard
+from ..leaderboard import EPISODES, EXACT_UP_TO, run_leaderboard
+from ..report import tables
+from ..suite import Suite, Task, load_suite
+from .options import (
+    AcceptanceOption,
+    FileOption,
+    FormatOption,
+    GammaOption,
+    JsonOption,
+    MaximizeOption,
+    TemperatureOption,
+    choose_game,
+)
+from .terminal import output, progress_bar, remarks, tabular
+
+
+def leaderboard(
+    models: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[MODEL]...", help="Named models.", show_default=False),
+    ] = None,
+    suite: Annotated[
+        str | None,
+        typer.Option(
+            metavar="NAME", help="paper, standard, imperfect or a TOML file.", show_default="paper"
+        ),
+    ] = None,
+    file: FileOption = None,
+    format: FormatOption = None,
+    maximize: MaximizeOption = False,
+    temperature: TemperatureOption = None,
+    gamma: GammaOption = None,
+    acceptance: AcceptanceOption = None,
+    agents: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A,B",
+            help="Installed names, my_file.py:MyAgent, module:name, or a saved .zip or .npz. "
+            "Loading a file or a .zip runs its code.",
+            show_default="the suite's",
+        ),
+    ] = None,
+    seeds: Annotated[int, typer.Option(metavar="K", help="Run seeds 0 to K - 1.")] = 1,
+    budget: Annotated[
+        int | None,
+        typer.Option(metavar="STEPS", help="Steps for each learner.", show_default="the suite's"),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Keep runs, agents and the report here, and resume."),
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="K", help="Runs at once.", show_default="one a core")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
+    ] = None,
+    exact_up_to: Annotated[
+        int, typer.Option(metavar="N", help="Simulate models with more spins than this.")
+    ] = EXACT_UP_TO,
+    episodes: Annotated[
+        int, typer.Option(metavar="K", help="Episodes of each simulation.")
+    ] = EPISODES,
+    horizon: Annotated[
+        int | None,
+        typer.Option(metavar="STEPS", help="Their length.", show_default="to suit gamma"),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Score agents exactly against the optimum. The exit status is 1 if any run failed."""
+    if sum(bool(choice) for choice in (models, suite, file)) > 1:
+        raise ValueError("give only one of models, --suite and --file")
+    if models or file:
+        games = [
+            choose_game(model, file, format, maximize, temperature, gamma, acceptance)[0]
+            for model in models or [None]
+        ]
+        tasks = Suite("custom", tuple(map(Task.of, games)))
+    elif format is not None or maximize:
+        raise ValueError("--format and --maximize apply only to --file")
+    else:
+        rules = {"temperature": temperature, "gamma": gamma, "acceptance": acceptance}
+        tasks = load_suite(suite or "paper", **{k: v for k, v in rules.items() if v is not None})
+
+    with progress_bar() as move_bar:
+
+        def progress(stage: str, done: float) -> None:
+            move_bar(stage := tables.printable(stage), done)
+            if not remarks.is_terminal:  # a log gets lines in place of a bar
+                remarks.print(stage, soft_wrap=True)
+
+        board = run_leaderboard(
+            tasks,
+            agents,
+            seeds=seeds,
+            budget=budget,
+            out=out,
+            workers=workers,
+            scheduler=scheduler,
+            exact_up_to=exact_up_to,
+            episodes=episodes,
+            horizon=horizon,
+            progress=progress,
+        )
+    if as_json:
+        print(board.to_json())
+    else:
+        _print_tables(board)
+    for note in board.notes:
+        remarks.print(tables.printable(note), soft_wrap=True)
+    if out is not None:
+        remarks.print(f"The report is {out / 'report.html'}", soft_wrap=True)
+    if failed := board.rows(status="failed"):
+        remarks.print(f"kobold: {len(failed)} of {len(board.results)} runs failed")
+        raise typer.Exit(1)
+
+
+def _print_tables(board: Leaderboard) -> None:
+    output.print(tables.headline(board), soft_wrap=True)
+    for table in tables.all_tables(board):
+        shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
+        for place, name in enumerate(table.header):
+            numeric = table.is_numeric(place)
+            longest_word = max(len(word) for row in table.rows for word in ["", *row[place].text.split()])
+            shown.add_column(
+                name,
+                justify="right" if numeric else "left",
+                overflow="fold",
+                min_width=longest_word if numeric else None,
+            )
+        for row in table.rows:
+            shown.add_row(*(cell.text for cell in row))
+        output.print(f"\n{table.title}", style="bold")
+        tabular.print(shown)
+        if table.caption:
+            output.print(table.caption, style="dim")

@@ -1,0 +1,236 @@
+"""Fit one agent and score its policy. This is what a worker process does."""
+
+import dataclasses
+import hashlib
+import random
+import sys
+import sysconfig
+import time
+import traceback
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import kobold_gym as kg
+from kobold_gym.exact.crew import Crew
+from kobold_gym.exact.stochastic import InexactError
+from kobold_gym.exact.tabulate import tabulate
+from kobold_gym.observations import View
+from kobold_gym.policies import as_policy, checked_answer
+
+from . import kept
+from .job import Job, Outcome, Row
+
+_WORST_STATES = 3
+
+
+def play(job: Job) -> Outcome:
+    """Run a job. Whatever the agent raises becomes a failed row."""
+    started, outcome = time.perf_counter(), Outcome({})
+    try:
+        agent = job.entrant.build()
+        outcome.row |= {"knows": agent.knows, "taught_by": _text_or_none(agent, "taught_by")}
+        _Run(job, agent, outcome).finish()
+        outcome.sources = _users_modules()
+    except (Exception, SystemExit) as error:
+        outcome.row |= {"status": "failed", "error": _reason(error)}
+        outcome.too_large = isinstance(error, kg.TooLargeError)
+    outcome.seconds = time.perf_counter() - started
+    return outcome
+
+
+class _Run:
+    """The state that fitting and scoring share."""
+
+    def __init__(self, job: Job, agent: kg.Agent, outcome: Outcome) -> None:
+        self.job, self.agent, self.outcome, self.game = job, agent, outcome, job.task.game
+        self.optimum = kg.solve(self.game) if job.exact else None
+        self.curve: list[Row] = []
+        self.reported: Any = None
+        # A point of the curve costs a pass over all states, so they are spaced by doubling.
+        halvings = 6 if self.game.n_spins <= 16 else 3
+        self.marks = [job.budget >> k for k in range(halvings, 0, -1)] if job.exact else []
+
+    def faults(self) -> dict[str, Any]:
+        """Learners see a hidden spin as 0. Agents that need whole states see a coin toss there."""
+        task = self.job.task
+        sees_blanks = getattr(self.agent, "observation", "spins") in ("spins", "graph")
+        if not task.hidden or (self.agent.knows == "samples" and sees_blanks):
+            return {"noise": task.noise, "hidden": task.hidden}
+        noise = np.full(self.game.n_spins, task.noise)
+        noise[list(task.hidden)] = 0.5
+        return {"noise": noise, "hidden": ()}
+
+    def viewing(self) -> dict[str, Any]:
+        return {
+            "observation": getattr(self.agent, "observation", None),
+            "deterministic": bool(getattr(self.agent, "deterministic", True)),
+            **self.faults(),
+        }
+
+    def on_report(self, steps: int, policy: Any) -> None:
+        self.reported = policy
+        if self.marks and self.marks[0] <= steps < self.job.budget and not hasattr(policy, "reset"):
+            self.marks = [mark for mark in self.marks if mark > steps]
+            try:
+                self.add_point(steps, self.evaluate(policy))
+            except InexactError:
+                self.marks = []
+
+    def add_point(self, steps: int, result: kg.Evaluation) -> None:
+        earlier = [point for point in self.curve if point["steps"] < steps]
+        self.curve = [*earlier, {"steps": steps, "score": result.score, "regret": result.regret}]
+
+    def evaluate(self, policy: Any) -> kg.Evaluation:
+        return kg.evaluate(self.game, policy, optimum=self.optimum, **self.viewing())
+
+    def finish(self) -> None:
+        job, agent, outcome = self.job, self.agent, self.outcome
+        if dataclasses.is_dataclass(agent):
+            outcome.agent_settings = {name: repr(value) for name, value in vars(agent).items()}
+        _seed_globals(job.seed)
+        briefing = kg.Briefing(
+            agent,
+            self.game,
+            seed=job.seed,
+            budget=job.budget,
+            solution=self.optimum,
+            on_report=self.on_report,
+            **self.faults(),
+        )
+        try:
+            policy = agent.fit(briefing)
+        except kg.BudgetSpentError:
+            if (policy := self.reported) is None:
+                raise
+        steps = briefing.steps
+        figures = self.exact_figures(policy, steps) or self.estimated_figures(policy)
+        outcome.row |= figures | {"steps": steps}
+        outcome.row.setdefault("deterministic", self.viewing()["deterministic"])
+        outcome.seedless = figures["status"] == "exact" and bool(getattr(agent, "seedless", False))
+        if job.keep and steps:
+            outcome.kept = self.file(policy)
+
+    def exact_figures(self, policy: Any, steps: int) -> Row | None:
+        if self.optimum is None or hasattr(policy, "reset"):
+            return None
+        try:
+            result = self.evaluate(policy)
+        except InexactError:
+            if self.job.task.horizon is None:
+                raise
+            return None
+        if steps:
+            self.add_point(steps, result)
+        names = "mean_value", "optimal_value", "score", "regret", "worst_regret", "optimal_share"
+        return {name: getattr(result, name) for name in names} | {
+            "status": "exact",
+            "ground_energy": self.optimum.ground_energy,
+            "curve": self.curve,
+            "worst_states": self.worst_states(policy, result),
+        }
+
+    def estimated_figures(self, policy: Any) -> Row:
+        result = kg.estimate(
+            self.game,
+            policy,
+            episodes=self.job.episodes,
+            horizon=self.job.task.horizon,
+            seed=self.job.seed,
+            memoryless=not hasattr(policy, "reset"),
+            **self.viewing(),
+        )
+        return {
+            "status": "estimate",
+            "estimate": result.estimate,
+            "interval": list(result.interval),
+            "best_energy": result.best_energy,
+            "horizon": result.horizon,
+            "episodes": self.job.episodes,
+        }
+
+    def callable_and_view(self, policy: Any) -> tuple[kg.Policy, View]:
+        """The policy as a function, and what it sees when no spin is misread."""
+        given, model = self.viewing(), self.game.model
+        act, observation = as_policy(policy, model, given["observation"], given["deterministic"])
+        return act, View.checked(model, observation, hidden=given["hidden"])
+
+    def worst_states(self, policy: Any, result: kg.Evaluation) -> list[Row]:
+        """Where the policy loses most, with its likeliest move there and the optimal one."""
+        model, n, best = self.game.model, self.game.n_spins, result.optimum
+        regrets = best.values - result.values
+        states = np.argpartition(-regrets, min(64, len(regrets) - 1))[:64]
+        states = states[np.lexsort((states, -regrets[states]))][:_WORST_STATES]
+        spins = kg.state_spins(states, n)
+        act, view = self.callable_and_view(policy)
+        answers = checked_answer(act(view.show(model, spins)), n, len(spins))
+        self.outcome.row["deterministic"] = self.viewing()["deterministic"] and answers.ndim == 1
+        chances = answers if answers.ndim == 2 else np.eye(n + 1)[answers]
+        changes = np.pad(model.energy_changes(spins), ((0, 0), (0, 1)))
+        taken, optimal = chances.argmax(axis=1), best.action(spins)
+        return [
+            {
+                "spins": "".join("+" if spin > 0 else "-" for spin in spins[k]),
+                "regret": float(regrets[state]),
+                "action": int(taken[k]),
+                "chance": float(chances[k, taken[k]]),
+                "change": float(changes[k, taken[k]]),
+                "optimal_action": int(optimal[k]),
+                "optimal_change": float(changes[k, optimal[k]]),
+            }
+            for k, state in enumerate(states)
+            if regrets[state] > result.error_bound
+        ]
+
+    def file(self, policy: Any) -> tuple[str, bytes] | None:
+        if hasattr(policy, "policy") and hasattr(policy, "save"):
+            return ".zip", kept.model_file(policy, self.viewing()["deterministic"])
+        if self.outcome.row["status"] != "exact":
+            return None
+        with Crew() as crew:
+            table = tabulate(self.game, *self.callable_and_view(policy), crew)
+        return ".npz", kept.table_file(table, self.game)
+
+
+def _seed_globals(seed: int) -> None:
+    """An agent that draws from the global generators is repeatable too."""
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(seed)
+
+
+def _text_or_none(agent: kg.Agent, attribute: str) -> str | None:
+    value = getattr(agent, attribute, None)
+    return None if value is None else str(value)
+
+
+def _is_library(path: str) -> bool:
+    own = (*kg.__path__, str(Path(__file__).parents[1]), sysconfig.get_path("stdlib"))
+    return path.startswith(own) or "site-packages" in path or "dist-packages" in path
+
+
+def _users_modules() -> dict[str, str]:
+    """A digest of every imported file that is not part of an installed library."""
+    found = {}
+    for name, module in list(sys.modules.items()):
+        path = getattr(module, "__dict__", {}).get("__file__")
+        if name.startswith("kobold_") or not isinstance(path, str) or _is_library(path):
+            continue
+        if path not in _DIGESTS and Path(path).is_file():
+            _DIGESTS[path] = hashlib.sha256(Path(path).read_bytes()).hexdigest()
+        if path in _DIGESTS:
+            found[path] = _DIGESTS[path]
+    return found
+
+
+# As first seen: this process keeps running the code that it imported, whatever the file holds now.
+_DIGESTS: dict[str, str] = {}
+
+
+def _reason(error: BaseException) -> str:
+    """The error, and the last line of the user's own code that it passed through."""
+    frames = [f for f in traceback.extract_tb(error.__traceback__) if not _is_library(f.filename)]
+    where = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+    return f"{type(error).__name__}: {error}{where}"

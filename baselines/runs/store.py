@@ -1,0 +1,63 @@
+"""Finished runs on disk, each under a digest of everything that it depends on."""
+
+import hashlib
+import json
+import re
+from pathlib import Path
+
+from kobold_gym.atomic import atomic_write
+
+from .job import Job, Outcome
+
+FORMAT_VERSION = 1
+
+
+def store_run(out: Path, job: Job, outcome: Outcome) -> None:
+    """Write the trained agent, then the record, whose presence marks the run as finished."""
+    if outcome.kept is not None:
+        suffix, content = outcome.kept
+        label = re.sub(r"[^A-Za-z0-9]+", "-", f"{job.entrant.name[-30:]} {job.task.name[:50]}")
+        outcome.row["kept"] = f"agents/{label.strip('-')}-seed{job.seed}-{job.key[:8]}{suffix}"
+        _write(out / outcome.row["kept"], content)
+    record = {
+        "format_version": FORMAT_VERSION,
+        "task": job.task.name,
+        "agent": job.entrant.name,
+        "settings": job.settings,
+        "agent_settings": outcome.agent_settings,
+        "worker_versions": outcome.versions,
+        # A cluster's workers may have files that this machine cannot check.
+        "sources": {path: digest for path, digest in outcome.sources.items() if _digest(path)},
+        "seedless": outcome.seedless,
+        "seconds": outcome.seconds,
+        "row": outcome.row,
+    }
+    _write(out / "runs" / f"{job.key}.json", json.dumps(record, indent=1).encode())
+
+
+def stored_run(out: Path, job: Job) -> Outcome | None:
+    """The stored outcome, unless it is missing, damaged or made by code that has since changed."""
+    try:
+        record = json.loads((out / "runs" / f"{job.key}.json").read_bytes())
+        row, sources = record["row"], record["sources"].items()
+        if (
+            record["format_version"] == FORMAT_VERSION
+            and record["settings"] == job.settings
+            and row["status"] in ("exact", "estimate")
+            and all(_digest(path) == digest for path, digest in sources)
+            and ("kept" not in row or (out / row["kept"]).is_file())
+        ):
+            return Outcome(row, record["seedless"])
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        pass
+    return None
+
+
+def _digest(path: str) -> str | None:
+    return hashlib.sha256(Path(path).read_bytes()).hexdigest() if Path(path).is_file() else None
+
+
+def _write(path: Path, content: bytes) -> None:
+    path.parent.mkdir(exist_ok=True)
+    with atomic_write(path) as file:
+        file.write(content)
