@@ -78,7 +78,7 @@ def _rules(game: Game) -> str:
 def _card(title: str, rows: dict[str, str], drawing: str = "") -> str:
     """The ignore classes keep Jupyter from reading dollar signs in a name as mathematics."""
     body = "".join(
-        f'<tr><th style="text-align:left">{escape(name)}</th>'
+        f'<tr><th style="text-align:left;padding-right:1em">{escape(name)}</th>'
         f'<td style="text-align:left">{escape(value)}</td></tr>'
         for name, value in rows.items()
     )

@@ -1,0 +1,61 @@
+"""Each lesson runs as shipped, and its check refuses the starter and accepts the solution."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+nbclient = pytest.importorskip("nbclient")
+nbformat = pytest.importorskip("nbformat")
+
+LESSONS = sorted((Path(__file__).parents[2] / "lessons").glob("*.ipynb"))
+
+
+def tagged(notebook, tag):
+    (cell,) = (cell for cell in notebook.cells if tag in cell.metadata.get("tags", ()))
+    return cell
+
+
+def run(notebook, folder):
+    """Execute a notebook in place, and give all its outputs."""
+    nbclient.NotebookClient(
+        notebook, timeout=600, resources={"metadata": {"path": folder}}
+    ).execute()
+    return [output for cell in notebook.cells for output in cell.get("outputs", ())]
+
+
+@pytest.fixture(autouse=True)
+def inline_plots(monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+
+
+def test_there_are_five_lessons_with_no_stored_outputs():
+    assert len(LESSONS) == 5
+    for path in LESSONS:
+        assert not any(cell.get("outputs") for cell in nbformat.read(path, 4).cells), path.name
+
+
+@pytest.mark.parametrize("path", LESSONS, ids=lambda path: path.stem)
+def test_a_lesson_runs_and_tells_a_wrong_answer_from_a_right_one(path, tmp_path):
+    notebook = nbformat.read(path, 4)
+    if any("stable_baselines3" in cell.source for cell in notebook.cells):
+        pytest.importorskip("stable_baselines3")
+    check = tagged(notebook, "check")
+    solution = re.search(r"```python\n(.*?)```", tagged(notebook, "solution").source, re.DOTALL)[1]
+    notebook.cells += [nbformat.v4.new_code_cell(code) for code in (solution, check.source)]
+    outputs = run(notebook, tmp_path)
+    assert check.outputs[-1].text.startswith("Not yet")
+    assert outputs[-1].text.startswith("Correct")
+    assert any("image/png" in output.get("data", ()) for output in outputs)
+    assert not any("failed" in output.get("data", {}).get("text/html", "") for output in outputs)
+
+
+def test_the_human_mode_keeps_one_picture_up_to_date_in_a_notebook(tmp_path):
+    start = (
+        "import gymnasium, kobold_gym\n"
+        "env = gymnasium.make('KoboldIsing-v0', render_mode='human'); env.reset(seed=0);"
+    )
+    cells = [start, f"{start} env.step(0);"]
+    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)))
+    before, after = (output.data["image/png"] for output in run(notebook, tmp_path))
+    assert before != after
