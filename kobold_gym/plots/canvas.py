@@ -1,0 +1,23 @@
+"""What the plots share."""
+
+from matplotlib.axes import Axes
+
+# From Okabe and Ito's palette, which readers with a colour deficiency can tell apart.
+BLUE, VERMILION, GREEN, ORANGE = "#0072b2", "#d55e00", "#009e73", "#e69f00"
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    """The caller's axes, or those of a new figure."""
+    if ax is None:
+        from matplotlib import pyplot  # it picks a backend, which a caller with axes may not want
+
+        return pyplot.subplots(layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise ValueError(f"ax must be one matplotlib Axes, not {type(ax).__name__}")
+    return ax
+
+
+def require_result(result: object, kind: type, source: str) -> None:
+    """Catch a game, or anything else, passed where the result of an analysis belongs."""
+    if not isinstance(result, kind):
+        raise ValueError(f"expected the result of analysis.{source}, not {type(result).__name__}")
