@@ -18,12 +18,12 @@ class DQN:
     knows: ClassVar[str] = "samples"
 
     n_envs: int = 128
-    steps_per_spin: float = 1.0  # an episode's length, over N
+    steps_per_spin: float = 0.7  # an episode's length, over N
     batch_size: int = 256
-    updates: int = 2  # for each step of the batch
+    updates: int = 3  # for each step of the batch
     target_period: int = 2048  # environment steps
     final_exploration: float = 0.1
-    exploration_share: float = 0.3
+    exploration_share: float = 0.15
     learning_rate: float = 2e-3  # falls linearly to 0
     layers: tuple[int, ...] = (128, 128)
 

@@ -46,7 +46,9 @@ class Lookahead:
             if depth == 1:
                 return worth(changes, 0.0)
             # After flip i, the change of flip j differs only by the term of their own coupling.
-            later = 4 * spins[..., :, None] * couplings * spins[..., None, :] + changes[..., None, :]
+            later = (
+                4 * spins[..., :, None] * couplings * spins[..., None, :] + changes[..., None, :]
+            )
             later[..., spin, spin] = -changes
             if depth == 2:  # the best last flip is the steepest
                 return worth(changes, worth(later.min(axis=-1), 0.0))

@@ -22,13 +22,13 @@ class PPO:
     knows: ClassVar[str] = "samples"
 
     n_envs: int = 128
-    steps_per_spin: float = 4 / 3  # an episode's length, over N
+    steps_per_spin: float = 1.0  # an episode's length, over N
     n_steps: int = 32
     batch_size: int = 512
     n_epochs: int = 4
-    gae_lambda: float = 0.8
-    entropy: float = 0.02
-    learning_rate: float = 2e-3  # falls linearly to 0
+    gae_lambda: float = 0.5
+    entropy: float = 0.05
+    learning_rate: float = 5e-3  # falls linearly to 0
     layers: tuple[int, ...] = (128, 128)
 
     def fit(self, briefing: Briefing) -> Any:

@@ -88,7 +88,12 @@ def run_leaderboard(
                 notes.append(f"{entrant.name} is left out of {first.task.name}: it is too large")
                 continue
             rows += [
-                _row(first, seed, runner.outcome(first, seed).row, runner.outcome(yardstick, seed).row)
+                _row(
+                    first,
+                    seed,
+                    runner.outcome(first, seed).row,
+                    runner.outcome(yardstick, seed).row,
+                )
                 for seed in range(seeds)
             ]
     about = {"name": suite.name, "version": suite.version, "questions": suite.questions}
@@ -172,7 +177,9 @@ def _require_horizons(tasks: Iterable[Task]) -> None:
             try:
                 automatic_horizon(task.game)
             except ValueError as error:
-                raise ValueError(f"{task.name} must be simulated, and {error} (--horizon)") from None
+                raise ValueError(
+                    f"{task.name} must be simulated, and {error} (--horizon)"
+                ) from None
 
 
 def _entrants(agents: Iterable[Any] | Mapping[str, Any]) -> list[Entrant]:
@@ -218,5 +225,7 @@ def _row(job: Job, seed: int, figures: Row, greedy: Row) -> Row:
         if min(bounds) > 0:
             ratios = [mine / theirs for mine in row["interval"] for theirs in bounds]
             row["greedy_ratio"] = row["estimate"] / centre
-            row["greedy_ratio_interval"] = [1.0, 1.0] if figures is greedy else [min(ratios), max(ratios)]
+            row["greedy_ratio_interval"] = (
+                [1.0, 1.0] if figures is greedy else [min(ratios), max(ratios)]
+            )
     return row

@@ -106,7 +106,9 @@ def _text(path: Path) -> str:
     if len(content) > 1 << 20:
         raise ValueError("a suite file is at most 1 MiB")
     try:
-        return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        return content.decode(
+            "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        )
     except UnicodeDecodeError:
         raise ValueError("it is not UTF-8 text") from None
 

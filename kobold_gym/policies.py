@@ -35,6 +35,11 @@ def as_policy(
     return policy, observation or getattr(policy, "observation", "spins")
 
 
+def one_hot(actions: Array, n_spins: int) -> Array:
+    """Actions as probabilities."""
+    return np.asarray(actions[:, None] == np.arange(n_spins + 1), np.float64)
+
+
 def checked_answer(answer: Any, n_spins: int, size: int, first_state: int | None = None) -> Array:
     """A policy's answer for `size` states, as integer actions or float64 probabilities."""
     if hasattr(answer, "detach"):  # a torch tensor

@@ -12,11 +12,13 @@ from scipy.special import stdtrit
 from .arrays import Array, Floats, frozen, real_number, whole_number
 from .envs.batch import KoboldVectorEnv
 from .game import Game, require_game
-from .policies import Policy, as_policy, checked_answer
+from .policies import Policy, as_policy, checked_answer, one_hot
 
 # What the automatic horizon may leave out, as a share of the largest energy change.
 _TAIL = 1e-4
 MAX_AUTOMATIC_HORIZON = 1_000_000
+_ENOUGH_TO_REGRESS = 32
+_MEMO_BYTES = 1 << 27
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,7 @@ class Estimate:
     """What `estimate` returns. Unlike an `Evaluation`, it has sampling noise.
 
     Attributes:
-        estimate: The mean discounted return of the episodes.
+        estimate: The mean discounted return, corrected for the luck of the starting energies.
         interval: Student's confidence interval for its expectation, `(low, high)`.
         confidence: The rate at which such intervals cover the truth.
         horizon: The steps in each episode.
@@ -95,7 +97,7 @@ def estimate(
         seed: Seeds the starts, the heat bath and the draws from action probabilities.
         observation, deterministic, noise, hidden, progress: As for `evaluate`.
         memoryless: Promise that the policy's answer depends on the observation alone. It is then
-            asked only about states that have changed, which can be far quicker.
+            asked only about states that are new, which can be far quicker.
     """
     require_game(game)
     episodes = whole_number(episodes, "episodes", least=2)
@@ -108,20 +110,66 @@ def estimate(
     )
     if hasattr(policy, "reset"):
         policy.reset(episodes)
-    memoryless = memoryless and not np.any(noise)
     seed = whole_number(seed, "seed", least=0)
-    returns, best_state = _play(envs, act, steps, seed, memoryless, progress)
+    memoryless = memoryless and not np.any(noise)
+    returns, start_energies, best_state = _play(envs, act, steps, seed, memoryless, progress)
 
-    mean = float(returns.mean())
-    margin = (
-        float(stdtrit(episodes - 1, (1 + confidence) / 2) * returns.std(ddof=1)) / episodes**0.5
-    )
+    mean, margin = _mean_and_margin(returns, start_energies - game.model.offset, confidence)
     if horizon is None:
         margin += game.gamma**steps * _largest_value(game)
     interval, best_energy = (mean - margin, mean + margin), game.model.energy(best_state)
     return Estimate(
         mean, interval, confidence, steps, frozen(returns), best_energy, frozen(best_state)
     )
+
+
+def _mean_and_margin(returns: Floats, starts: Floats, confidence: float) -> tuple[float, float]:
+    """The expected return, and half the width of Student's interval for it.
+
+    Much of a return's spread is the luck of its starting energy, whose mean is known to be 0. The
+    regression of return on that energy, read at 0, takes the luck out.
+    """
+    size, spread = len(returns), float(starts.std())
+    mean, errors, freedom, leverage = returns.mean(), returns - returns.mean(), size - 1, 1.0
+    if size >= _ENOUGH_TO_REGRESS and spread > 1e-9 * np.abs(starts).max():
+        luck, bias = (starts - starts.mean()) / spread, starts.mean() / spread
+        slope = (luck * errors).mean()
+        mean, errors = mean - slope * bias, errors - slope * luck
+        freedom, leverage = size - 2, 1 + bias**2
+    deviation = np.sqrt((errors**2).sum() / freedom * leverage / size)
+    return float(mean), float(stdtrit(freedom, (1 + confidence) / 2) * deviation)
+
+
+class _Memo:
+    """A memoryless policy's answer in each episode, asked for once for each state."""
+
+    def __init__(self, policy: Policy, n_spins: int) -> None:
+        self._policy, self._n = policy, n_spins
+        self._known: dict[bytes, int] = {}
+        self._answers: Array = np.empty(0, np.int64)
+
+    def answers(self, seen: Any, spins: Array, moved: Array) -> Array:
+        if not self._answers.size:
+            self._answers = np.zeros(len(spins), np.int64)
+        if len(self._known) * (self._n // 8 + 100) > _MEMO_BYTES:
+            self._known.clear()
+        keys = [row.tobytes() for row in np.packbits(spins[moved] < 0, axis=1)]
+        actions = np.array([self._known.get(key, -1) for key in keys], np.int64)
+        self._set(moved[actions >= 0], actions[actions >= 0])
+        if (new := np.flatnonzero(actions < 0)).size:
+            asked = moved[new]
+            part = {k: v[asked] for k, v in seen.items()} if isinstance(seen, dict) else seen[asked]
+            fresh = checked_answer(self._policy(part), self._n, asked.size)
+            self._set(asked, fresh)
+            if fresh.ndim == 1:
+                self._known.update(zip((keys[k] for k in new), fresh.tolist(), strict=True))
+        return self._answers
+
+    def _set(self, episodes: Array, answers: Array) -> None:
+        if answers.ndim > self._answers.ndim:
+            self._answers = one_hot(self._answers, self._n)
+        certain = answers.ndim < self._answers.ndim
+        self._answers[episodes] = one_hot(answers, self._n) if certain else answers
 
 
 def _play(
@@ -131,32 +179,27 @@ def _play(
     seed: int,
     memoryless: bool,
     progress: Callable[[str, float], None] | None,
-) -> tuple[Floats, Array]:
-    """Each episode's discounted return, and the state of lowest energy."""
+) -> tuple[Floats, Floats, Array]:
+    """Each episode's discounted return and starting energy, and the state of lowest energy."""
     n, size = envs.game.n_spins, envs.num_envs
     seen, info = envs.reset(seed=seed)
-    random = np.random.default_rng([seed, 1])
-    best_energy, best_state = info["energy"].min(), envs._spins[info["energy"].argmin()].copy()
-    answers: Array = np.empty(0)
+    random, memo = np.random.default_rng([seed, 1]), _Memo(policy, n)
+    starts, moved = info["energy"], np.arange(size)
+    best_energy, best_state = starts.min(), envs.spins[starts.argmin()]
     for step in range(steps):
         if progress is not None and step % 16 == 0:
             progress("simulating", step / steps)
-        if step == 0 or not memoryless:
-            answers = np.array(checked_answer(policy(seen), n, size))
-        elif (moved := np.flatnonzero(info["accepted"])).size:
-            part = {k: v[moved] for k, v in seen.items()} if isinstance(seen, dict) else seen[moved]
-            fresh = checked_answer(policy(part), n, moved.size)
-            if fresh.ndim != answers.ndim:
-                fresh, answers = (a if a.ndim == 2 else np.eye(n + 1)[a] for a in (fresh, answers))
-            answers[moved] = fresh
-        actions = answers
+        if memoryless:
+            actions = answers = memo.answers(seen, envs._spins, moved)
+        else:
+            actions = answers = checked_answer(policy(seen), n, size)
         if answers.ndim == 2:
             cumulative = answers.cumsum(axis=1)
             actions = (cumulative <= random.random((size, 1)) * cumulative[:, -1:]).sum(axis=1)
         seen, _, _, _, info = envs.step(actions)
-        if info["energy"].min() < best_energy:
-            best_energy = info["energy"].min()
-            best_state = envs._spins[info["energy"].argmin()].copy()
+        moved, energies = np.flatnonzero(info["accepted"]), info["energy"]
+        if energies.min() < best_energy:
+            best_energy, best_state = energies.min(), envs._spins[energies.argmin()].astype(np.int8)
         if memoryless and answers.ndim == 1 and (answers == n).all():
             break  # every episode waits for ever
-    return info["discounted_return"], best_state.astype(np.int8)
+    return info["discounted_return"], starts, best_state

@@ -131,7 +131,9 @@ def _print_tables(board: Leaderboard) -> None:
         shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
         for place, name in enumerate(table.header):
             numeric = table.is_numeric(place)
-            longest_word = max(len(word) for row in table.rows for word in ["", *row[place].text.split()])
+            longest_word = max(
+                len(word) for row in table.rows for word in ["", *row[place].text.split()]
+            )
             shown.add_column(
                 name,
                 justify="right" if numeric else "left",

@@ -107,7 +107,8 @@ def information_chart(board: Leaderboard, group: str) -> Figure | None:
             for task in tasks
             if (
                 scores := [
-                    row["score"] for row in board.rows(task=task["name"], agent=agent, status="exact")
+                    row["score"]
+                    for row in board.rows(task=task["name"], agent=agent, status="exact")
                 ]
             )
         ]

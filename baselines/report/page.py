@@ -28,7 +28,10 @@ def _pictures(
     """Each name's figure as a data address. Inside an `img`, an SVG can run nothing."""
     pictures = {}
     # The browser draws the text, so a glyph that matplotlib's font lacks does not matter.
-    with matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "kobold"}), warnings.catch_warnings():
+    with (
+        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "kobold"}),
+        warnings.catch_warnings(),
+    ):
         warnings.filterwarnings("ignore", "Glyph")
         for name in names:
             if (figure := draw(board, name)) is not None:

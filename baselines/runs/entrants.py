@@ -56,7 +56,9 @@ class Entrant:
         if self.kind == "object":
             target = cloudpickle.loads(self.content)
         else:
-            module = self._run_file() if self.kind == "file" else importlib.import_module(self.source)
+            module = (
+                self._run_file() if self.kind == "file" else importlib.import_module(self.source)
+            )
             if not hasattr(module, self.attribute):
                 raise ValueError(f"{self.source} defines nothing called {self.attribute!r}")
             target = getattr(module, self.attribute)
@@ -84,7 +86,9 @@ def make_entrant(given: Any, name: str | None = None) -> Entrant:
     text = os.fspath(given)
     if text in agent_names():
         entry = entry_points(group=ENTRY_POINT_GROUP)[text]
-        revision = f"{entry.value} {entry.dist and entry.dist.version} {_module_digest(entry.module)}"
+        revision = (
+            f"{entry.value} {entry.dist and entry.dist.version} {_module_digest(entry.module)}"
+        )
         return Entrant(name or text, "installed", text, revision=revision)
     if text.endswith((".zip", ".npz")):
         return Entrant(name or text, "kept", text, content=_read(text))

@@ -84,7 +84,7 @@ class Outcome:
     agent_settings: dict[str, str] = field(default_factory=dict)
     sources: dict[str, str] = field(default_factory=dict)  # the user's modules and their digests
     versions: dict[str, str] = field(default_factory=versions)
-    seconds: float = 0.0
+    cpu_seconds: float = 0.0
     kept: tuple[str, bytes] | None = None  # a suffix and the file's content
 
     @classmethod

@@ -17,7 +17,7 @@ from kobold_gym.exact.crew import Crew
 from kobold_gym.exact.stochastic import InexactError
 from kobold_gym.exact.tabulate import tabulate
 from kobold_gym.observations import View
-from kobold_gym.policies import as_policy, checked_answer
+from kobold_gym.policies import as_policy, checked_answer, one_hot
 
 from . import kept
 from .job import Job, Outcome, Row
@@ -27,7 +27,7 @@ _WORST_STATES = 3
 
 def play(job: Job) -> Outcome:
     """Run a job. Whatever the agent raises becomes a failed row."""
-    started, outcome = time.perf_counter(), Outcome({})
+    started, outcome = time.process_time(), Outcome({})
     try:
         agent = job.entrant.build()
         outcome.row |= {"knows": agent.knows, "taught_by": _text_or_none(agent, "taught_by")}
@@ -36,7 +36,7 @@ def play(job: Job) -> Outcome:
     except (Exception, SystemExit) as error:
         outcome.row |= {"status": "failed", "error": _reason(error)}
         outcome.too_large = isinstance(error, kg.TooLargeError)
-    outcome.seconds = time.perf_counter() - started
+    outcome.cpu_seconds = time.process_time() - started
     return outcome
 
 
@@ -166,7 +166,7 @@ class _Run:
         act, view = self.callable_and_view(policy)
         answers = checked_answer(act(view.show(model, spins)), n, len(spins))
         self.outcome.row["deterministic"] = self.viewing()["deterministic"] and answers.ndim == 1
-        chances = answers if answers.ndim == 2 else np.eye(n + 1)[answers]
+        chances = answers if answers.ndim == 2 else one_hot(answers, n)
         changes = np.pad(model.energy_changes(spins), ((0, 0), (0, 1)))
         taken, optimal = chances.argmax(axis=1), best.action(spins)
         return [

@@ -29,7 +29,7 @@ def store_run(out: Path, job: Job, outcome: Outcome) -> None:
         # A cluster's workers may have files that this machine cannot check.
         "sources": {path: digest for path, digest in outcome.sources.items() if _digest(path)},
         "seedless": outcome.seedless,
-        "seconds": outcome.seconds,
+        "cpu_seconds": outcome.cpu_seconds,
         "row": outcome.row,
     }
     _write(out / "runs" / f"{job.key}.json", json.dumps(record, indent=1).encode())

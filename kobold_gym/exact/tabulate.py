@@ -8,7 +8,7 @@ from ..arrays import Array, Floats
 from ..game import Game
 from ..machine import require_memory
 from ..observations import View
-from ..policies import PolicyError, checked_answer
+from ..policies import PolicyError, checked_answer, one_hot
 from ..states import state_spins
 from .crew import Crew
 from .hypercube import INSTEAD
@@ -40,7 +40,7 @@ def tabulate(game: Game, policy: Any, view: View, crew: Crew) -> Array:
             part = part.argmax(axis=1)  # probabilities that are all 0 or 1 are plain actions
         if part.ndim > table.ndim:
             table = _as_probabilities(table, start, n)
-        table[start:stop] = np.eye(n + 1)[part] if part.ndim < table.ndim else part
+        table[start:stop] = one_hot(part, n) if part.ndim < table.ndim else part
 
     if view.noise is not None:
         table = _as_probabilities(table, 0, n)

@@ -112,7 +112,9 @@ def step_batch(
         resting += ended[episode]
     if bad:
         return -1
-    _propose(actions, ended, spins, tallies, dense, (starts, neighbours, strengths), fields, constants)
+    _propose(
+        actions, ended, spins, tallies, dense, (starts, neighbours, strengths), fields, constants
+    )
     _settle(draws, tallies, figures, (temperature, gamma, metropolis, discount_rewards))
     for episode in range(size):
         flags[2, episode] = tallies[_FLIPS, episode] > 0.0

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import numpy as np
 import torch
 from gymnasium import spaces
 
 from ..model import IsingModel
-from ..policies import Policy, PolicyError
+from ..policies import Policy, PolicyError, one_hot
 
 
 def observation_of(learner: Any, n_spins: int) -> str:
@@ -41,7 +40,7 @@ def adapt(
     if hasattr(network, "lstm_actor"):
         raise PolicyError("a recurrent model has memory: wrap it in a policy for estimate")
     normaliser = getattr(learner, "get_vec_normalize_env", lambda: None)()
-    n_actions = model.n_spins + 1
+    n = model.n_spins
 
     def policy(observations: Any) -> Any:
         if normaliser is not None:
@@ -55,7 +54,7 @@ def adapt(
         if deterministic:
             return best
         exploration = getattr(learner, "exploration_rate", 0.0)  # DQN is ε-greedy
-        return (1 - exploration) * np.eye(n_actions)[best] + exploration / n_actions
+        return (1 - exploration) * one_hot(best, n) + exploration / (n + 1)
 
     def checked(observations: Any) -> Any:
         # argmax would turn a diverged network's NaN into action 0.

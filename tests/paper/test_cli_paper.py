@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from kobold_gym.baselines.cli import main
-from kobold_gym.baselines.paper import claims, figures, finite_size, records, reproduce
 
 import kobold_gym as kg
+from kobold_gym.baselines.cli import main
+from kobold_gym.baselines.paper import claims, figures, finite_size, records, reproduce
 
 DOCS = Path(__file__).parents[2] / "docs"
 STUDY = records.load(DOCS / "images" / "paper-finite-size.json")

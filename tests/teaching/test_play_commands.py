@@ -2,11 +2,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from kobold_gym.baselines.cli import main
-from kobold_gym.baselines.play.race import run_race
 from PIL import Image
 
 import kobold_gym as kg
+from kobold_gym.baselines.cli import main
+from kobold_gym.baselines.play.race import run_race
 
 
 @pytest.fixture

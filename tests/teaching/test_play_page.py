@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 import pytest
-from kobold_gym.baselines.play.page import play_page
 
 import kobold_gym as kg
+from kobold_gym.baselines.play.page import play_page
 
 LATTICE = kg.Game("lattice:3x4")
 WALL = [-1, -1, 1, 1] * 3  # every flip from here goes uphill

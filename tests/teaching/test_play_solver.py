@@ -4,9 +4,9 @@ import json
 
 import numpy as np
 import pytest
-from kobold_gym.baselines.play.page import play_page
 
 import kobold_gym as kg
+from kobold_gym.baselines.play.page import play_page
 
 ASK = """(rules) => {
   const best = solve(land, rules);

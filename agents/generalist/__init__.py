@@ -1,0 +1,53 @@
+"""One small network that plays any model of any size, with no training on it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from kobold_gym import Briefing, Policy
+from kobold_gym.arrays import Array
+
+from .network import Graph, preferences, shapes
+
+FORMAT_VERSION = 1
+_SPINS_AT_ONCE = 1024  # so that a layer's arrays stay in the cache
+
+
+@dataclass(frozen=True)
+class Generalist:
+    """Takes the flip that its network prefers, or waits. It needs NumPy alone.
+
+    `weights` is a file made by `python -m kobold_gym.agents.generalist.training`.
+    """
+
+    knows: ClassVar[str] = "model"
+    taught_by: ClassVar[str] = "the oracle"
+    seedless: ClassVar[bool] = True
+
+    weights: str | None = None
+
+    def fit(self, briefing: Briefing) -> Policy:
+        weights = _load(Path(self.weights or Path(__file__).with_name("weights.npz")))
+        graph, n = Graph.of(briefing.game), briefing.n_spins
+
+        def decide(spins: Array) -> Array:
+            signs, features = spins.T.astype(np.float32), graph.features(spins)
+            liking = preferences(np, weights, graph.couplings, graph.squares, signs, features)
+            return np.where(liking.max(axis=0) > 0, liking.argmax(axis=0), n)
+
+        def policy(spins: Any) -> Array:
+            size = max(1, _SPINS_AT_ONCE // n)
+            return np.concatenate([decide(spins[k : k + size]) for k in range(0, len(spins), size)])
+
+        return policy
+
+
+def _load(path: Path) -> dict[str, Array]:
+    with np.load(path) as file:
+        weights = dict(file)
+    version = weights.pop("format_version", None)
+    if version != FORMAT_VERSION or {name: w.shape for name, w in weights.items()} != shapes():
+        raise ValueError(f"{path} does not hold a generalist's weights of format version 1")
+    return weights

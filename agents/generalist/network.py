@@ -1,0 +1,115 @@
+"""A message-passing network over the spins, written once for NumPy and for torch.
+
+It sees a spin only through `s_i h_i` and `K_ij = s_i J_ij s_j`, which no change of gauge alters,
+and all energies are in units of the model's typical local field. Arrays are laid out
+`[..., spin, state, channel]`, so that a round of messages is one product with `J`.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from kobold_gym import Game
+from kobold_gym.arrays import Array, Floats
+
+LAYERS, WIDTH, N_FEATURES = 6, 32, 14
+# The patience 1 − γ and the temperature that training covers. Beyond them, the nearest is used.
+IMPATIENCE = (0.002, 0.6)
+TEMPERATURES = (0.05, 20.0)
+
+
+def shapes() -> dict[str, tuple[int, ...]]:
+    """Every weight's name and shape."""
+    found = {"input": (N_FEATURES, WIDTH), "output": (WIDTH, 1)}
+    for layer in range(LAYERS):
+        found |= {f"{part}{layer}": (WIDTH, WIDTH) for part in ("own", "signed", "squared", "back")}
+        found |= {f"{part}{layer}": (WIDTH, WIDTH) for part in ("mean", "max")}
+    return found | {f"bias{layer}": (WIDTH,) for layer in range(LAYERS)}
+
+
+@dataclass(frozen=True)
+class Graph:
+    """A game as the network takes it. The two matrices are sparse where that is quicker."""
+
+    game: Game
+    unit: float
+    couplings: Any
+    squares: Any
+    strengths: Floats
+    lumpiness: Floats
+
+    @classmethod
+    def of(cls, game: Game) -> "Graph":
+        model = game.model
+        scale = model.flip_scale or 1.0  # first, so that no square overflows
+        couplings = model.coupling_matrix() / scale
+        powers = couplings.power(2).sum(axis=1)
+        strengths = np.sqrt(powers + (model.fields / scale) ** 2)
+        unit = float(np.sqrt(np.mean(strengths**2))) or 1.0
+        # The typical share of one coupling in a spin's field: 1/√degree when they are equal.
+        lumpiness = np.sqrt(couplings.power(4).sum(axis=1)) / np.maximum(powers, 1e-100)
+        couplings = (couplings / unit).astype(np.float32)
+        matrices = couplings, couplings.power(2)
+        if model.n_spins <= 64 or 20 * model.n_couplings > model.n_spins**2:
+            matrices = matrices[0].toarray(), matrices[1].toarray()
+        return cls(game, unit * scale, *matrices, strengths / unit, lumpiness)
+
+    def features(self, spins: Array) -> Array:
+        """`[spin, state, feature]` for a batch of states."""
+        game = self.game
+        changes = game.model.energy_changes(spins).T
+        accepted = game.acceptance_probability(changes)
+        impatience = np.clip(1 - game.gamma, *IMPATIENCE)
+        reach = accepted / (impatience + (1 - impatience) * accepted)
+        size = np.arcsinh(changes / self.unit / 4) * 2
+        columns = (
+            1.0,
+            size,
+            np.tanh(2 * changes / self.unit),
+            changes == 0,
+            np.minimum(size, 0),
+            accepted,
+            reach,
+            reach * size,
+            (spins * game.model.fields).T / self.unit,
+            self.strengths[:, None] - 1,
+            self.lumpiness[:, None],
+            np.log(np.clip(game.temperature / self.unit, *TEMPERATURES)) / 2,
+            np.log(impatience / 0.05) / 2,
+            impatience,
+        )
+        features = np.empty((*changes.shape, N_FEATURES), np.float32)
+        for place, column in enumerate(columns):
+            features[..., place] = column
+        return features
+
+
+def preferences(
+    xp: ModuleType,
+    weights: Mapping[str, Any],
+    couplings: Any,
+    squares: Any,
+    spins: Any,
+    features: Any,
+) -> Any:
+    """How much each flip is preferred to waiting, `[..., spin, state]`. `xp` is numpy or torch."""
+
+    def mix(values: Any, name: str) -> Any:
+        flat = values.reshape(-1, values.shape[-1]) @ weights[name]
+        return flat.reshape(*values.shape[:-1], -1)
+
+    def gather(matrix: Any, values: Any) -> Any:
+        return (matrix @ values.reshape(*values.shape[:-2], -1)).reshape(values.shape)
+
+    hidden = mix(features, "input")
+    signs = spins[..., None] * xp.ones_like(hidden)
+    for layer in range(LAYERS):
+        shared = mix(hidden.mean(-3), f"mean{layer}") + mix(xp.amax(hidden, -3), f"max{layer}")
+        total = mix(hidden, f"own{layer}") + (shared + weights[f"bias{layer}"])[..., None, :, :]
+        total += signs * gather(couplings, signs * mix(hidden, f"signed{layer}"))
+        total += gather(squares, mix(hidden, f"squared{layer}"))
+        hidden = hidden + mix(total.clip(0), f"back{layer}")
+    return mix(hidden, "output")[..., 0]
