@@ -60,22 +60,23 @@ class Leaderboard:
 
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write `results.json`, `results.csv`, `report.md` and `report.html`."""
-        from .report import page, text
+        from .report.page import to_html
+        from .report.text import to_csv, to_markdown
 
         Path(folder).mkdir(parents=True, exist_ok=True)
         for name, render in (
             ("results.json", Leaderboard.to_json),
-            ("results.csv", text.to_csv),
-            ("report.md", text.to_markdown),
-            ("report.html", page.to_html),
+            ("results.csv", to_csv),
+            ("report.md", to_markdown),
+            ("report.html", to_html),
         ):
             with atomic_write(Path(folder) / name) as file:
                 file.write(render(self).encode(errors="backslashreplace"))
 
     def _repr_html_(self) -> str:
-        from .report import page
+        from .report.page import to_fragment
 
-        return page.to_fragment(self)
+        return to_fragment(self)
 
 
 def load_leaderboard(path: str | os.PathLike[str]) -> Leaderboard:

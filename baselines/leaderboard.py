@@ -213,14 +213,14 @@ def _describe(task: Task) -> dict[str, Any]:
 
 def _row(job: Job, seed: int, figures: Row, greedy: Row) -> Row:
     task = job.task
-    row = dict.fromkeys(ROW_KEYS) | figures
+    row: Row = dict.fromkeys(ROW_KEYS) | figures
     row |= {"task": task.name, "group": task.group, "agent": job.entrant.name, "seed": seed}
     row["acceptance"] = task.game.acceptance
     if row["status"] == greedy["status"] == "exact":
         if greedy["regret"] > _NO_GAP * greedy["optimal_value"]:
             row["gap_closed"] = 1 - row["regret"] / greedy["regret"]
     elif row["status"] == "estimate" and greedy["status"] != "failed":
-        centre = greedy.get("estimate", greedy.get("mean_value"))
+        centre = greedy["mean_value" if greedy["status"] == "exact" else "estimate"]
         bounds = greedy.get("interval", [centre])
         if min(bounds) > 0:
             ratios = [mine / theirs for mine in row["interval"] for theirs in bounds]

@@ -92,7 +92,7 @@ def load_suite(name: str | os.PathLike[str], **overrides: Any) -> Suite:
     path = _BUILT_IN / f"{name}.toml" if name in suite_names() else Path(name)
     if not path.is_file():
         raise ValueError(
-            f"no suite is called {str(name)!r}: use {', '.join(suite_names())} or a TOML file's path"
+            f"no suite is called {str(name)!r}: use {', '.join(suite_names())} or a TOML file"
         )
     try:
         return _suite(tomllib.loads(_text(path)), path, overrides)

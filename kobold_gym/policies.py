@@ -32,7 +32,7 @@ def as_policy(
             "a policy is a callable on a batch of observations or a Stable-Baselines3 model, "
             f"not {type(policy).__name__}"
         )
-    return policy, observation or getattr(policy, "observation", "spins")
+    return policy, observation or str(getattr(policy, "observation", "spins"))
 
 
 def one_hot(actions: Array, n_spins: int) -> Array:

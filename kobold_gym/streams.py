@@ -22,7 +22,7 @@ class Stream:
     def signs(self, count: int) -> Floats:
         """+1 or -1, from the top bit of each little-endian 32-bit word."""
         words = np.asarray(self._bits.random_raw((count + 1) // 2), dtype="<u8").view("<u4")
-        return 2.0 * (words[:count] >> 31) - 1.0
+        return np.where(words[:count] >> 31, 1.0, -1.0)
 
     def normals(self, count: int) -> Floats:
         """Standard normal numbers, by the Box-Muller transform."""

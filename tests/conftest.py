@@ -21,7 +21,9 @@ def instances():
 def browser():
     playwright = pytest.importorskip("playwright.sync_api")
     names = ("chromium", "chromium-browser", "google-chrome")
-    program = os.environ.get("KOBOLD_CHROMIUM") or next(filter(None, map(shutil.which, names)), None)
+    program = os.environ.get("KOBOLD_CHROMIUM") or next(
+        filter(None, map(shutil.which, names)), None
+    )
     if not program:
         pytest.skip("install Chromium, or set KOBOLD_CHROMIUM to its path")
     flags = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]

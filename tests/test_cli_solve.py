@@ -2,9 +2,9 @@ import json
 
 import numpy as np
 import pytest
-from kobold_gym.baselines.cli import main
 
 import kobold_gym as kg
+from kobold_gym.baselines.cli import main
 
 
 @pytest.fixture

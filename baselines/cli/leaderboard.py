@@ -81,9 +81,10 @@ def leaderboard(
     if sum(bool(choice) for choice in (models, suite, file)) > 1:
         raise ValueError("give only one of models, --suite and --file")
     if models or file:
+        names: list[str | None] = [*models] if models else [None]
         games = [
             choose_game(model, file, format, maximize, temperature, gamma, acceptance)[0]
-            for model in models or [None]
+            for model in names
         ]
         tasks = Suite("custom", tuple(map(Task.of, games)))
     elif format is not None or maximize:

@@ -70,6 +70,7 @@ def ranking(board: Leaderboard) -> Table:
     """The agents, best first."""
     summaries = board.ranking()
     header = ["Agent", "Knows", "Score", "95% interval", "Gap closed", "Worst regret"]
+    header += ["Optimal actions"]
     rows = [
         [
             _text(one["agent"]),
@@ -82,7 +83,6 @@ def ranking(board: Leaderboard) -> Table:
         ]
         for one in summaries
     ]
-    header.append("Optimal actions")
     caption = (
         "Score is the mean value over the optimum's, exact for each run. It and the share of "
         "greedy's gap closed are interquartile means over tasks and seeds."
@@ -90,8 +90,8 @@ def ranking(board: Leaderboard) -> Table:
     if board.suite["seeds"] > 1:
         caption += " The interval is a stratified bootstrap over seeds, where they differ."
     else:
-        for line in (header, *rows):
-            del line[3]
+        del header[3]
+        rows = [row[:3] + row[4:] for row in rows]
     if any(one["score"] is None for one in summaries):
         caption += " An agent needs an exact score on every task to be ranked."
     return Table("Ranking", header, rows, caption)

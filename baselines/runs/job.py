@@ -3,6 +3,7 @@
 import hashlib
 import json
 import platform
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import metadata
@@ -30,7 +31,8 @@ def versions() -> dict[str, str]:
     """The releases that a result can depend on."""
     found = {"kobold-gym": kg.__version__, "python": platform.python_version()}
     for name in _LIBRARIES:
-        found |= {name: one.version for one in metadata.distributions(name=name)}
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
     return found
 
 

@@ -81,7 +81,7 @@ class KoboldVectorEnv(VectorEnv[Any, Any, Any]):
         self._fields, self._constants = np.zeros((models, n)), np.zeros((models, 2))
         self._load(0, game.model)
         self._dense = np.empty((0, 0))
-        # Whole rows of couplings are quicker than lists of neighbours when they are not much longer.
+        # Whole rows of couplings are quicker than lists of neighbours unless they are much longer.
         if setup.family is None and n <= max(2 * WIDTH, 4 * listed // n):
             self._dense = np.pad(game.model.coupling_matrix().toarray(), ((0, 0), (0, -n % WIDTH)))
 
@@ -175,7 +175,7 @@ class KoboldVectorEnv(VectorEnv[Any, Any, Any]):
     def _start(self, chosen: Array, starts: Array | None = None) -> dict[str, Any]:
         episodes, info = np.flatnonzero(chosen), {}
         if self._setup.family is not None:
-            for episode in episodes:
+            for episode in episodes.tolist():
                 game, self._model_seeds[episode] = self._setup.draw_game(self.np_random)
                 self._load(episode, game.model)
             info = {"model_seed": self._model_seeds * chosen, "_model_seed": chosen.copy()}
@@ -223,5 +223,6 @@ class KoboldVectorEnv(VectorEnv[Any, Any, Any]):
             view.show(model, spins[k], None if tracked is None else tracked[k])
             for k, model in enumerate(self._models)
         ]
-        space = self.single_observation_space
-        return utils.concatenate(space, parts, utils.create_empty_array(space, self.num_envs))
+        if view.observation == "graph":
+            return {name: np.stack([part[name] for part in parts]) for name in parts[0]}
+        return np.stack(parts)

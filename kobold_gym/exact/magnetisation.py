@@ -36,7 +36,7 @@ def _with_spins_down(count: int, n_spins: int) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Ladder:
-    """By count of down spins: `V*`, and whether flipping up, flipping down or waiting is optimal."""
+    """By count of down spins: `V*`, and which of (flip an up, flip a down, wait) are optimal."""
 
     method: ClassVar[str] = "magnetisation"
     rung_values: Floats

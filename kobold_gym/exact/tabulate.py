@@ -46,7 +46,7 @@ def tabulate(game: Game, policy: Any, view: View, crew: Crew) -> Array:
         table = _as_probabilities(table, 0, n)
     crew.run("asking the policy", fill, size, view.batch_size(n), in_order=True)
     if view.noise is not None:
-        for spin in np.flatnonzero(view.noise):
+        for spin in np.flatnonzero(view.noise).tolist():
             crew.report("folding in noise", spin / n)
             _misread(table, spin, view.noise[spin])
     return table

@@ -46,7 +46,7 @@ class KoboldVecEnv(VecEnv):
         if ended.any():
             fresh, info = self.envs.reset(options={"reset_mask": ended.copy()})
             starts = self._split(info)
-            for k in np.flatnonzero(ended):
+            for k in np.flatnonzero(ended).tolist():
                 infos[k]["terminal_observation"] = _pick(observations, k)
                 self.reset_infos[k] = starts[k]
             observations = fresh

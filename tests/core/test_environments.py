@@ -175,9 +175,11 @@ def test_the_batch_resets_on_the_next_step_as_a_sync_batch_does():
 def test_starts_are_uniform():
     envs = gym.make_vec(ID, 4000, model="chain:3", observation="index", max_episode_steps=1)
     env = gym.make(ID, model="chain:3", observation="index")
-    first, waits = envs.reset(seed=0)[0], np.full(4000, 3)
-    second = [envs.step(waits)[0] for _ in range(2)][1]
-    for states in (8 * first + second, [env.reset(seed=seed)[0] for seed in range(800)]):
+    pairs, waits = [], np.full(4000, 3)
+    for seed in range(100):  # each first start with the automatic one after it
+        first = envs.reset(seed=seed)[0]
+        pairs.append(8 * first + [envs.step(waits)[0] for _ in range(2)][1])
+    for states in (np.concatenate(pairs), [env.reset(seed=seed)[0] for seed in range(800)]):
         assert stats.chisquare(np.bincount(states)).pvalue > 0.01
 
 

@@ -103,7 +103,7 @@ def test_evaluate_policy_gives_the_discounted_return_when_rewards_are_discounted
     envs = vec_env.VecMonitor(adapter(2000, discount_rewards=True, max_episode_steps=40))
     envs.seed(0)
     mean, deviation = evaluation.evaluate_policy(model, envs, n_eval_episodes=2000)
-    assert mean == pytest.approx(kg.evaluate(GAME, model).mean_value, abs=3 * deviation / 2000**0.5)
+    assert abs(mean - kg.evaluate(GAME, model).mean_value) < 3 * deviation / 2000**0.5
 
 
 def test_the_callback_draws_an_exact_curve_and_leaves_training_alone():

@@ -1,0 +1,44 @@
+import textwrap
+
+import pytest
+
+
+@pytest.fixture
+def write(tmp_path, monkeypatch):
+    """Write a file into a fresh working folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def write(name, text):
+        (tmp_path / name).write_text(textwrap.dedent(text), encoding="utf-8")
+        return tmp_path / name
+
+    return write
+
+
+@pytest.fixture
+def slow_agent(write, tmp_path):
+    """A learner that logs each run, and whose seed 1 waits while the file `hold` exists."""
+    write(
+        "slow.py",
+        f"""
+        import os, pathlib, time
+        import numpy as np
+
+        class Slow:
+            knows, observation = "samples", "index"
+
+            def fit(self, briefing):
+                folder = pathlib.Path({str(tmp_path)!r})
+                with open(folder / "started", "a") as log:
+                    print(briefing.seed, os.getpid(), os.getppid(), file=log)
+                while briefing.seed == 1 and (folder / "hold").exists():
+                    time.sleep(0.05)
+                env, table = briefing.make_env(), np.full(2**briefing.n_spins, briefing.n_spins)
+                for _ in range(40):
+                    state, action = env.reset()[0], env.action_space.sample()
+                    if env.step(action)[1] > 0:
+                        table[state] = action
+                return lambda states: table[states]
+        """,
+    )
+    return "slow.py:Slow"
