@@ -9,7 +9,11 @@ from kobold_gym.baselines.statistics import bootstrap_interval, interquartile_me
 from kobold_gym.baselines.suite import load_suite
 
 # A released suite never changes: a new one gets a new name. These digests must never be edited.
-FROZEN = {"paper": "@paper@", "standard": "@standard@", "imperfect": "@imperfect@"}
+FROZEN = {
+    "paper": "10e5043252b7c738",
+    "standard": "5a9492d511cabe79",
+    "imperfect": "83fc72700a4c4926",
+}
 
 
 @pytest.mark.parametrize("name", FROZEN)
