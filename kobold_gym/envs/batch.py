@@ -16,6 +16,8 @@ from ..kernels.stepping import (
     MAGNETISATION,
     N_TALLIES,
     RETURN,
+    TOLERANCE,
+    UNIFORM,
     step_batch,
 )
 from ..machine import require_memory
@@ -78,11 +80,11 @@ class KoboldVectorEnv(VectorEnv[Any, Any, Any]):
         self._starts = np.zeros((models, n + 1), np.int64)
         self._neighbours = np.zeros((models, listed), np.uint32)
         self._strengths = np.zeros((models, listed))
-        self._fields, self._constants = np.zeros((models, n)), np.zeros((models, 2))
+        self._fields = np.zeros((models, n))
         self._load(0, game.model)
         self._dense = np.empty((0, 0))
         # Whole rows of couplings are quicker than lists of neighbours unless they are much longer.
-        if setup.family is None and n <= max(2 * WIDTH, 4 * listed // n):
+        if setup.family is None and listed and n <= max(2 * WIDTH, 4 * listed // n):
             self._dense = np.pad(game.model.coupling_matrix().toarray(), ((0, 0), (0, -n % WIDTH)))
 
     @property
@@ -140,7 +142,6 @@ class KoboldVectorEnv(VectorEnv[Any, Any, Any]):
             self._neighbours,
             self._strengths,
             self._fields,
-            self._constants,
             *self._rules,
         )
         if resting < 0:
@@ -197,7 +198,6 @@ class KoboldVectorEnv(VectorEnv[Any, Any, Any]):
         self._neighbours[slot, : listed.nnz] = listed.indices
         self._strengths[slot, : listed.nnz] = listed.data
         self._fields[slot] = model.fields
-        self._constants[slot] = model._couplings.uniform, model.level_tolerance
 
     def _by_model(self, episodes: Ints) -> Iterator[tuple[IsingModel, Array]]:
         if self._setup.family is None:
@@ -210,6 +210,8 @@ class KoboldVectorEnv(VectorEnv[Any, Any, Any]):
             spins = self._spins[some].astype(np.float64)
             self._tallies[ENERGY, some] = model._energy_less_offset(spins) + model.offset
             self._tallies[MAGNETISATION, some] = spins.sum(axis=1)
+            self._tallies[TOLERANCE, some] = model.level_tolerance
+            self._tallies[UNIFORM, some] = model._couplings.uniform
             if self._local_fields.size:
                 self._local_fields[some] = model._local_fields(spins)
 

@@ -71,7 +71,7 @@ class KoboldEnv(gymnasium.Env[Any, Any]):
         self.action_space = spaces.Discrete(self.game.n_spins + 1)
         self._n = self.game.n_spins
         self._spins: Floats = np.empty(0)
-        self._neighbours: dict[int, tuple[Array, Floats]] = {}
+        self._neighbours: dict[int, tuple[Array | slice, Floats]] = {}
         self._local_fields: Floats | None = None
         self._steps = -1
 
@@ -96,6 +96,7 @@ class KoboldEnv(gymnasium.Env[Any, Any]):
             start = np.where(self.np_random.random(self._n) < 0.5, 1.0, -1.0)
         self._spins = start.astype(np.float64)
         self._steps, self._discount, self._return = 0, 1.0, 0.0
+        self._draws: list[float] = []
         self._refresh()
         if self._viewer is not None:
             self._viewer.start(self.game, self._energy)
@@ -155,13 +156,13 @@ class KoboldEnv(gymnasium.Env[Any, Any]):
         if uniform := model._couplings.uniform:
             field = uniform * (self._magnetisation - sign)
         else:
-            if spin not in self._neighbours:
-                self._neighbours[spin] = model.neighbours(spin)
-            others, strengths = self._neighbours[spin]
-            field = float(strengths.dot(spins[others]))
+            others, strengths = self._neighbours.get(spin) or self._look_up(spin)
+            field = float(strengths.dot(spins if type(others) is slice else spins[others]))
         change: float = energy_change(sign, field + model.fields.item(spin), model.level_tolerance)
         tries = expected_tries(change, game.temperature, game.acceptance == "metropolis")
-        if self.np_random.random() >= 1.0 / tries:
+        if not self._draws:  # drawing them one at a time would take a tenth of the step
+            self._draws = self.np_random.random(64).tolist()
+        if self._draws.pop() >= 1.0 / tries:
             return None
         spins[spin] = -sign
         self._energy += change
@@ -171,9 +172,18 @@ class KoboldEnv(gymnasium.Env[Any, Any]):
             self._local_fields[others] -= 2 * sign * strengths
         return -change
 
+    def _look_up(self, spin: int) -> tuple[Array | slice, Floats]:
+        """A spin's couplings: as a whole row where that is quicker than picking its neighbours."""
+        others, strengths = self._neighbours[spin] = self.game.model.neighbours(spin)
+        if self._n <= 64 + 4 * len(others):
+            row = np.zeros(self._n)
+            row[others] = strengths
+            self._neighbours[spin] = slice(None), row
+        return self._neighbours[spin]
+
     def _refresh(self) -> None:
         model = self.game.model
-        self._energy: float = model.energy(self._spins)
+        self._energy: float = model._energy_less_offset(self._spins[None]).item() + model.offset
         self._magnetisation = float(self._spins.sum())
         if self._setup.tracks_fields:
             self._local_fields = model._local_fields(self._spins[None])[0]

@@ -102,18 +102,24 @@ def row_excess(land: Landscape, row: int) -> Lanes:
 
 
 @helper
-def row_changes(land: Landscape, row: int, spin: int) -> Lanes:
-    """`Δ` for flipping `spin` in each state of a row, before the test for a level move."""
-    bit = row >> max(0, spin - LANE_BITS) & 1
-    sign = load(land.lane_spins, spin) if spin < LANE_BITS else repeat(1 - 2 * bit)
-    return -2.0 * sign * (load(land.lane_fields, spin) + row_field(land, row, spin))
+def unless_level(changes: Lanes, tolerance: Lanes) -> Lanes:
+    """The test of `energy_change`, for a row."""
+    return if_above(changes, tolerance) - if_above(0.0 - changes, tolerance)
 
 
 @helper
-def boltzmann_odds(changes: Lanes, level_tolerance: float, temperature: float) -> Lanes:
+def row_changes(land: Landscape, row: int, spin: int) -> Lanes:
+    """`Δ` for flipping `spin` in each state of a row."""
+    bit = row >> max(0, spin - LANE_BITS) & 1
+    sign = load(land.lane_spins, spin) if spin < LANE_BITS else repeat(1 - 2 * bit)
+    field = load(land.lane_fields, spin) + row_field(land, row, spin)
+    return unless_level(-2.0 * sign * field, land.rules.level_tolerance)
+
+
+@helper
+def boltzmann_odds(changes: Lanes, temperature: float) -> Lanes:
     """`exp(Δ/T)`, cut off at both ends, and 1 for a level move even at T = 0."""
-    slopes = if_above(changes, level_tolerance) - if_above(0.0 - changes, level_tolerance)
-    exponents = slopes * (1.0 / max(temperature, 1e-200))
+    exponents = changes * (1.0 / max(temperature, 1e-200))
     return exp(minimum(maximum(exponents, -STEEPEST), STEEPEST))
 
 
@@ -124,9 +130,9 @@ def row_delays(land: Landscape, row: int, spin: int) -> Lanes:
     impatience = 1.0 - rules.gamma
     if land.steep is not None:
         changes = row_changes(land, row, spin)
-        odds = boltzmann_odds(changes, rules.level_tolerance, rules.temperature) * impatience
+        odds = boltzmann_odds(changes, rules.temperature) * impatience
         if rules.temperature == 0.0:  # forbidden even at γ = 1
-            odds += exceeds(changes, rules.level_tolerance) * NEVER
+            odds += exceeds(changes, 0.0) * NEVER
     else:
         middle, high = split(land, row)
         k = unsigned(2 * spin + (row >> (spin - LANE_BITS) & 1 if spin >= LANE_BITS else 0))

@@ -6,16 +6,15 @@ Arrays with a column for each episode are padded to whole rows of lanes.
 import numpy as np
 
 from ..arrays import Array, Floats
-from .compile import energy_change, helper, kernel, unsigned
-from .landscape import boltzmann_odds
+from .compile import helper, kernel, unsigned
+from .landscape import boltzmann_odds, unless_level
 from .lanes import WIDTH, exceeds, if_above, load, load_singles, maximum, repeat, store, total
 
-# The rows of `tallies`. The last three are scratch.
-ENERGY, MAGNETISATION, DISCOUNT, RETURN, STEPS, _CHANGE, _SIGN, _FLIPS = range(8)
-N_TALLIES = 8
-# The columns of `constants`.
-UNIFORM, TOLERANCE = range(2)
+# The rows of `tallies`: what each episode has come to, two numbers of its model, and scratch.
+ENERGY, MAGNETISATION, DISCOUNT, RETURN, STEPS, UNIFORM, TOLERANCE = range(7)
+_FIELD, _SIGN, _FLIPS, N_TALLIES = range(7, 11)
 _SIGNS = np.array([1, -1], np.float32)
+_ATTEMPTS = np.array([0, 1], np.float32)
 
 
 @helper
@@ -27,27 +26,30 @@ def _propose(
     dense: Floats,
     sparse: tuple[Array, Array, Floats],
     fields: Floats,
-    constants: Floats,
+    chunks: int,
 ) -> None:
-    """Write each attempt's `Δ` and its spin's sign, which is 0 where nothing is attempted."""
+    """Write each attempted spin's listed field and its sign, which is 0 for no attempt.
+
+    A row of `dense` is `chunks` rows of lanes. With none, the lists of neighbours are used.
+    """
     starts, neighbours, strengths = sparse
-    n, chunks = spins.shape[1], dense.shape[1] // WIDTH
+    n = spins.shape[1]
     for episode in range(len(actions)):
         attempts = (actions[episode] < n) & ~ended[episode]
-        spin, m = unsigned(actions[episode] * attempts), unsigned(episode * (len(fields) > 1))
-        sign = float(spins[episode, spin]) * attempts
-        if chunks:
-            products = repeat(0.0)
-            for chunk in range(chunks):  # the padding is zeros, and meets the next episode's spins
+        spin = unsigned(actions[episode] * attempts)
+        if chunks:  # a row's padding is zeros, and meets the next episode's spins
+            products = load_singles(spins, episode * n) * load(dense, int(spin) * chunks)
+            for chunk in range(1, chunks):
                 some = load_singles(spins, episode * n + chunk * WIDTH)
                 products += some * load(dense, int(spin) * chunks + chunk)
-            field = total(products)
+            field = total(products) + fields[0, spin]
         else:
-            field = constants[m, UNIFORM] * (tallies[MAGNETISATION, episode] - sign)
+            m = unsigned(episode * (len(fields) > 1))
+            field = fields[m, spin]
             for k in range(unsigned(starts[m, spin]), unsigned(starts[m, int(spin) + 1])):
                 field += strengths[m, k] * spins[episode, neighbours[m, k]]
-        change = energy_change(sign, field + fields[m, spin], constants[m, TOLERANCE])
-        tallies[_CHANGE, episode], tallies[_SIGN, episode] = change, sign
+        tallies[_FIELD, episode] = field
+        tallies[_SIGN, episode] = spins[episode, spin] * _ATTEMPTS[unsigned(attempts)]
 
 
 @helper
@@ -58,16 +60,21 @@ def _settle(
     temperature, gamma, metropolis, discount_rewards = rules
     rows = tallies.shape[1] // WIDTH
     for row in range(rows):
-        change, sign = load(tallies, _CHANGE * rows + row), load(tallies, _SIGN * rows + row)
-        odds = boltzmann_odds(change, 0.0, temperature)
+        sign, magnetisation = (
+            load(tallies, _SIGN * rows + row),
+            load(tallies, MAGNETISATION * rows + row),
+        )
+        field = load(tallies, UNIFORM * rows + row) * (magnetisation - sign)
+        field += load(tallies, _FIELD * rows + row)
+        change = unless_level(-2.0 * sign * field, load(tallies, TOLERANCE * rows + row))
+        odds = boltzmann_odds(change, temperature)
         tries = maximum(odds + (0.0 if metropolis else 1.0), 1.0)
         flips = (1.0 - exceeds((1.0 - load(draws, row)) * tries, 1.0)) * sign * sign
         reward, discount = 0.0 - change * flips, load(tallies, DISCOUNT * rows + row)
         energy = load(tallies, ENERGY * rows + row) - reward
         returned = load(tallies, RETURN * rows + row) + discount * reward
-        magnetisation = load(tallies, MAGNETISATION * rows + row) - 2.0 * sign * flips
         store(tallies, ENERGY * rows + row, energy)
-        store(tallies, MAGNETISATION * rows + row, magnetisation)
+        store(tallies, MAGNETISATION * rows + row, magnetisation - 2.0 * sign * flips)
         store(tallies, DISCOUNT * rows + row, if_above(discount * gamma, 1e-200))
         store(tallies, RETURN * rows + row, returned)
         store(tallies, STEPS * rows + row, load(tallies, STEPS * rows + row) + 1.0)
@@ -92,7 +99,6 @@ def step_batch(
     neighbours: Array,
     strengths: Floats,
     fields: Floats,
-    constants: Floats,
     limit: float,
     temperature: float,
     gamma: float,
@@ -112,9 +118,11 @@ def step_batch(
         resting += ended[episode]
     if bad:
         return -1
-    _propose(
-        actions, ended, spins, tallies, dense, (starts, neighbours, strengths), fields, constants
-    )
+    sparse, chunks = (starts, neighbours, strengths), dense.shape[1] // WIDTH
+    if chunks == 1:  # as a constant, it compiles to a far shorter loop
+        _propose(actions, ended, spins, tallies, dense, sparse, fields, 1)
+    else:
+        _propose(actions, ended, spins, tallies, dense, sparse, fields, chunks)
     _settle(draws, tallies, figures, (temperature, gamma, metropolis, discount_rewards))
     for episode in range(size):
         flags[2, episode] = tallies[_FLIPS, episode] > 0.0
@@ -132,7 +140,7 @@ def step_batch(
     for episode in range(len(local_fields)):
         if flags[2, episode]:
             m, flipped = episode * (len(fields) > 1), actions[episode]
-            shift, uniform = 2.0 * spins[episode, flipped], constants[m, UNIFORM]
+            shift, uniform = 2.0 * spins[episode, flipped], tallies[UNIFORM, episode]
             for k in range(starts[m, flipped], starts[m, flipped + 1]):
                 local_fields[episode, neighbours[m, k]] += shift * strengths[m, k]
             for other in range(n if uniform else 0):

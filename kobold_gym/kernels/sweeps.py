@@ -245,6 +245,6 @@ def flag_climbing_rows(start: int, land: Landscape, table: Floats, flags: Array)
         best, climbing = repeat(0.0), repeat(-math.inf)
         for spin in range(land.n_spins):
             worth = row_worth(land, table, row, spin, excess)
-            uphill = exceeds(row_changes(land, row, spin), land.rules.level_tolerance)
+            uphill = exceeds(row_changes(land, row, spin), 0.0)
             best, climbing = maximum(best, worth), maximum(climbing, worth - (1.0 - uphill) * 1e300)
         flags[row - start] = any_below(nearly(best, land) - climbing, 5e-324)

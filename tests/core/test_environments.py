@@ -15,7 +15,7 @@ from kobold_gym.observations import OBSERVATIONS
 
 ID = "KoboldIsing-v0"
 # Dense rows, lists of neighbours, and one coupling for all pairs take different paths in a batch.
-MODELS = [random_model(5, 0), "spin-glass:19", "lattice:6x7,field=0.3", "curie-weiss:40,field=0.1"]
+MODELS = [random_model(5, 0), "spin-glass:19", "lattice:6x7,field=0.3", "curie-weiss:9,field=0.1"]
 
 
 def make(batch, **options):

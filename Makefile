@@ -1,0 +1,32 @@
+# Each target sets up what it needs in .venv, at the versions in constraints.txt.
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+
+.PHONY: leaderboard test lint lessons benchmark
+
+leaderboard: .venv/has-rl
+	$(BIN)/kobold leaderboard
+
+test: .venv/has-dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+lessons: .venv/has-lessons
+	PATH="$(abspath $(BIN)):$$PATH" jupyter notebook lessons
+
+benchmark: .venv/has-dev
+	$(BIN)/python benchmarks/speed.py
+
+$(BIN)/python:
+	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or newer is needed: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/has-%: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing kobold-gym[$*] into .venv; the first time takes a few minutes."
+	$(INSTALL) '.[$*]'
+	touch $@

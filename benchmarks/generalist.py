@@ -1,0 +1,110 @@
+"""Score the generalist on models that it never saw, and print Markdown tables.
+
+    python benchmarks/generalist.py exact [--instances FOLDER]
+    python benchmarks/generalist.py large [--instances FOLDER]
+
+FOLDER holds published problem files and a manifest.json that lists their formats and optima.
+"""
+
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+import typer
+from dwave.samplers import SimulatedAnnealingSampler
+
+import kobold_gym as kg
+
+app = typer.Typer(add_completion=False)
+
+# A family and how many test seeds to score. The last four were left out of training.
+FAMILIES = {
+    "spin-glass:20": 10,
+    "gaussian-glass:20": 2,
+    "edwards-anderson:4x5": 2,
+    "edwards-anderson:2x2x5": 2,
+    "random-field:4x5": 2,
+    "max-cut:20": 2,
+    "wishart:20": 2,
+    "chain:20": 0,
+    "lattice:4x5": 0,
+    "curie-weiss:20": 0,
+}
+FIRST_SEED = 100  # past the seeds of the suites
+EPISODES, GAMMA = 64, 0.999
+
+
+def policy_of(name: str, game: kg.Game) -> Any:
+    agent = kg.make_agent(name)
+    return agent.fit(kg.Briefing(agent, game))
+
+
+def exact_score(name: str, game: kg.Game) -> float:
+    policy, n = policy_of(name, game), game.n_spins
+    if not game.model.fields.any():  # both agents answer s and -s alike, so half the states do
+        halves = np.array_split(np.arange(2 ** (n - 1)), max(1, 2**n >> 15))
+        half = np.concatenate([policy(kg.state_spins(part, n)) for part in halves])
+        policy = np.concatenate([half, half[::-1]])
+    return kg.evaluate(game, policy).score
+
+
+def published(folder: Path | None) -> Iterator[tuple[dict[str, Any], kg.Game]]:
+    """Each file at a temperature on its scale: the root mean square of a spin's local field."""
+    for entry in json.loads((folder / "manifest.json").read_bytes()) if folder else ():
+        model = kg.read_model(Path(folder or "", entry["file"]), entry["format"])
+        squares = 2 * (model.pairs()[2] ** 2).sum() + (model.fields**2).sum()
+        yield entry, kg.Game(model, float(f"{np.sqrt(squares / model.n_spins):.2g}"))
+
+
+@app.command()
+def exact(instances: Path | None = None) -> None:
+    """Exact scores at 20 spins, T = 1 and gamma = 0.95, and on small published instances."""
+    print("| Models | Count | `generalist` | Its lowest | `greedy` |\n|---|--:|--:|--:|--:|")
+    for family, count in FAMILIES.items():
+        names = [f"{family},seed={FIRST_SEED + k}" for k in range(count)] or [family]
+        ours, greedy = (
+            [exact_score(a, kg.Game(n)) for n in names] for a in ("generalist", "greedy")
+        )
+        figures = f"{fmean(ours):.4f} | {min(ours):.4f} | {fmean(greedy):.4f}"
+        print(f"| `{family}` | {len(names)} | {figures} |", flush=True)
+    print("\n| File | Spins | T | `generalist` | `greedy` |\n|---|--:|--:|--:|--:|")
+    for entry, game in published(instances):
+        if game.n_spins <= 20:
+            scores = " | ".join(f"{exact_score(a, game):.4f}" for a in ("generalist", "greedy"))
+            about = f"`{entry['file']}` | {game.n_spins} | {game.temperature:g}"
+            print(f"| {about} | {scores} |", flush=True)
+
+
+@app.command()
+def large(instances: Path | None = None) -> None:
+    """Estimated returns past any table, beside annealing with as many flip attempts."""
+    games = {f"`spin-glass:{n}`": kg.Game(f"spin-glass:{n}", gamma=GAMMA) for n in (100, 400)}
+    for entry, game in published(instances):
+        if entry["file"] in ("g05_60.0", "G11.txt"):
+            name = f"`{entry['file']}`, best known {entry['ground_energy']}"
+            games[name] = kg.Game(game.model, game.temperature, GAMMA)
+    print("| Model | T | Steps | Agent | Return (95% interval) | Best energy |")
+    print("|---|--:|--:|---|--:|--:|")
+    for name, game in games.items():
+        for agent in ("generalist", "greedy", "metropolis"):
+            result = kg.estimate(game, policy_of(agent, game), episodes=EPISODES, memoryless=True)
+            start, (low, high) = (
+                f"| {name} | {game.temperature:g} | {result.horizon:,}",
+                result.interval,
+            )
+            returned = f"~{result.estimate:.2f} ({low:.2f} to {high:.2f})"
+            print(f"{start} | `{agent}` | {returned} | {result.best_energy:.6g} |", flush=True)
+        samples = SimulatedAnnealingSampler().sample(
+            game.model.to_dimod(),
+            num_reads=EPISODES,
+            num_sweeps=round(result.horizon / game.n_spins),
+            seed=0,
+        )
+        print(f"{start} | annealing | | {samples.first.energy:.6g} |", flush=True)
+
+
+if __name__ == "__main__":
+    app()

@@ -1,0 +1,57 @@
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+from plain import kobold, python
+from typer.main import get_command
+
+from kobold_gym.baselines.cli import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+each_page = pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+
+
+def blocks(path, language):
+    text = path.read_text("utf-8")
+    return re.findall(rf"^```{language}\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+
+
+@pytest.mark.parametrize("path", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
+def test_the_examples_run(path, tmp_path):
+    """A block that starts with `# name.py` or `# name.toml` is a file that the page has you save."""
+    code = []
+    for block in blocks(path, "(?:python|toml)"):
+        if named := re.match(r"# (\w+\.(?:py|toml))\n", block):
+            (tmp_path / named[1]).write_text(block, "utf-8")
+        elif block in blocks(path, "python"):
+            code.append(block)
+    if "stable_baselines3" in path.read_text("utf-8"):
+        pytest.importorskip("stable_baselines3")
+    python("\n".join(code), cwd=tmp_path)
+    for block in blocks(path, "console"):  # commands that are quick enough to run here
+        for line in re.findall(r"^\$ kobold (.*)", block, re.MULTILINE):
+            done = kobold(*shlex.split(line), cwd=tmp_path)
+            assert done.returncode == 0, done.stderr
+
+
+@each_page
+def test_every_command_shown_has_the_options_shown(path):
+    for block in blocks(path, "(?:sh|console)"):
+        for line in re.findall(r"^(?:\$ )?kobold (.*)", block, re.MULTILINE):
+            name, *arguments = shlex.split(line, comments=True)
+            get_command(app).commands[name].make_context(name, arguments)
+
+
+@each_page
+def test_links_lead_somewhere(path):
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", path.read_text("utf-8")):
+        assert (path.parent / target).exists(), target
+
+
+def test_the_api_reference_is_current():
+    pytest.importorskip("stable_baselines3")
+    written = runpy.run_path(ROOT / "docs" / "make_api.py")["reference"]()
+    assert (ROOT / "docs" / "api.md").read_text("utf-8") == written, "run docs/make_api.py"
