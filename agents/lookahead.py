@@ -10,6 +10,8 @@ from kobold_gym.arrays import Floats, whole_number
 
 MAX_PLANS = 1 << 24
 _NUMBERS_AT_ONCE = 1 << 17
+# With no discount a detour is free, and a planner could put off the end of its plan for ever.
+_MOST_PATIENT = 1 - 1e-6
 
 
 @dataclass(frozen=True)
@@ -32,14 +34,14 @@ class Lookahead:
                 f"depth {self.depth} on {n:,} spins is past lookahead's {MAX_PLANS:,} plans a state"
             )
         couplings, tolerance = game.model.coupling_matrix().toarray(), game.model.level_tolerance
+        gamma = min(game.gamma, _MOST_PATIENT)
         spin, mirror = np.arange(n), 1 - 2 * np.eye(n)
 
         def worth(changes: Floats, ahead: Floats | float) -> Floats:
             """The value of attempting a flip until it is accepted, and then earning `ahead`."""
             accepted = game.acceptance_probability(changes)
-            ending = 1 - game.gamma + game.gamma * accepted
-            reach = np.divide(accepted, ending, out=np.zeros_like(ending), where=ending > 0)
-            gain = game.gamma * ahead - changes
+            reach = accepted / (1 - gamma + gamma * accepted)
+            gain = gamma * ahead - changes
             return np.where(gain > self.depth * tolerance, reach * gain, 0.0)
 
         def worths(spins: Floats, changes: Floats, depth: int) -> Floats:

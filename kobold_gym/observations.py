@@ -72,7 +72,7 @@ class View:
         if self.observation == "index":
             return spaces.Discrete(2**n)
         # Sampling from a space needs its width, twice the bound, to be finite too.
-        bound = np.float32(1e31 if any_model else 1.001 * model.flip_scale or 1.0)
+        bound = np.float32(1e31 if any_model else 1.001 * model.flip_scale + 1)
         if self.observation == "gains":
             high = np.repeat(np.array([1, bound], np.float32), n)
             return spaces.Box(-high, high, dtype=np.float32)

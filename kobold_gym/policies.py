@@ -19,11 +19,16 @@ class PolicyError(ValueError):
     """A policy's answer is not a batch of actions or of action probabilities."""
 
 
+def is_sb3(policy: Any) -> bool:
+    """Whether this is a Stable-Baselines3 algorithm or network, without importing the library."""
+    return any(kind.__module__.startswith("stable_baselines3.") for kind in type(policy).__mro__)
+
+
 def as_policy(
     policy: Any, model: IsingModel, observation: str | None, deterministic: bool
 ) -> tuple[Policy, str]:
     """A callable for whatever the user passed as a policy, and the observation that it needs."""
-    if hasattr(policy, "predict") and hasattr(policy, "observation_space"):
+    if is_sb3(policy):
         from .sb3.policy import adapt
 
         return adapt(policy, model, observation, deterministic)
@@ -33,6 +38,12 @@ def as_policy(
             f"not {type(policy).__name__}"
         )
     return policy, observation or str(getattr(policy, "observation", "spins"))
+
+
+def repeats_itself(policy: Policy, seen: Any, answer: Array, n_spins: int) -> bool:
+    """Whether a policy gives the same checked `answer` when it is asked about `seen` again."""
+    again = checked_answer(policy(seen), n_spins, len(answer))
+    return again.shape == answer.shape and bool(np.abs(again - answer).max() <= _SUM_TOLERANCE)
 
 
 def one_hot(actions: Array, n_spins: int) -> Array:

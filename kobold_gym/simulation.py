@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 from .arrays import Array, Floats, frozen, real_number, whole_number
 from .envs.batch import KoboldVectorEnv
 from .game import Game, require_game
-from .policies import Policy, as_policy, checked_answer, one_hot
+from .policies import Policy, as_policy, checked_answer, one_hot, repeats_itself
 
 # What the automatic horizon may leave out, as a share of the largest energy change.
 _TAIL = 1e-4
@@ -51,7 +51,7 @@ class Estimate:
 
 def _largest_value(game: Game) -> float:
     """A bound on `|V^π|` for any policy and state."""
-    return min(2 * game.model.energy_scale, game.model.flip_scale / (1 - game.gamma))
+    return min(2 * game.model.energy_scale, game.model.flip_scale / max(1 - game.gamma, 1e-20))
 
 
 def automatic_horizon(game: Game) -> int:
@@ -184,6 +184,8 @@ def _play(
     n, size = envs.game.n_spins, envs.num_envs
     seen, info = envs.reset(seed=seed)
     random, memo = np.random.default_rng([seed, 1]), _Memo(policy, n)
+    if memoryless:  # a policy that samples its actions must be asked at every step
+        memoryless = repeats_itself(policy, seen, checked_answer(policy(seen), n, size).copy(), n)
     starts, moved = info["energy"], np.arange(size)
     best_energy, best_state = starts.min(), envs.spins[starts.argmin()]
     for step in range(steps):

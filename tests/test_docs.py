@@ -21,7 +21,7 @@ def blocks(path, language):
 
 @pytest.mark.parametrize("path", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_the_examples_run(path, tmp_path):
-    """A block that starts with `# name.py` or `# name.toml` is a file that the page has you save."""
+    """A block that starts with `# name.py` or `# name.toml` is saved as that file."""
     code = []
     for block in blocks(path, "(?:python|toml)"):
         if named := re.match(r"# (\w+\.(?:py|toml))\n", block):

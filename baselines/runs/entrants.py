@@ -1,19 +1,22 @@
 """From what the user typed to an agent. Only a worker process runs an agent's own code."""
 
+import copy
 import hashlib
 import importlib
 import importlib.util
 import inspect
 import os
+import random
 import sys
 from dataclasses import dataclass
 from importlib.machinery import PathFinder
-from importlib.metadata import entry_points
+from importlib.metadata import entry_points, packages_distributions, version
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 import kobold_gym as kg
 from kobold_gym.protocol import ENTRY_POINT_GROUP, agent_names, checked_agent
@@ -21,6 +24,7 @@ from kobold_gym.protocol import ENTRY_POINT_GROUP, agent_names, checked_agent
 from .kept import KeptAgent
 
 INSTALL_RL = "install the rl extra: pip install 'kobold-gym[rl]', or '.[rl]' in a checkout"
+ENTRANT_MODULE = "kobold_entrant"
 _NEED_RL = ("ppo", "dqn")
 
 
@@ -38,7 +42,7 @@ class Entrant:
     @property
     def fingerprint(self) -> str:
         """Changes when the agent's code or settings do."""
-        identity = f"{self.kind} {Path(self.source).name} {self.attribute} {self.revision} "
+        identity = f"{self.kind} {self.source} {self.attribute} {self.revision} "
         return hashlib.sha256(identity.encode() + self.content).hexdigest()
 
     @property
@@ -47,34 +51,45 @@ class Entrant:
         needs_rl = self.kind == "installed" and self.source in _NEED_RL
         return needs_rl and not all(map(importlib.util.find_spec, ("torch", "stable_baselines3")))
 
-    def build(self) -> kg.Agent:
-        """Run the agent's code and make an instance."""
+    def build(self, seed: int) -> kg.Agent:
+        """Run the agent's code and make a fresh instance."""
+        _seed_globals(seed)
+        target = self._load()
+        _seed_globals(seed)  # again: loading may have imported torch, or drawn numbers
+        is_maker = inspect.isclass(target) or (callable(target) and not hasattr(target, "fit"))
+        # An imported instance outlives the run, and must not carry what it learnt to the next.
+        return checked_agent(target() if is_maker else copy.deepcopy(target))
+
+    def _load(self) -> Any:
         if self.kind == "installed":
-            return kg.make_agent(self.source)
+            return entry_points(group=ENTRY_POINT_GROUP)[self.source].load()
         if self.kind == "kept":
             return KeptAgent(self.content, Path(self.source).suffix)
         if self.kind == "object":
-            target = cloudpickle.loads(self.content)
-        else:
-            module = (
-                self._run_file() if self.kind == "file" else importlib.import_module(self.source)
-            )
-            if not hasattr(module, self.attribute):
-                raise ValueError(f"{self.source} defines nothing called {self.attribute!r}")
-            target = getattr(module, self.attribute)
-        is_maker = inspect.isclass(target) or (callable(target) and not hasattr(target, "fit"))
-        return checked_agent(target() if is_maker else target)
+            return cloudpickle.loads(self.content)
+        module = self._run_file() if self.kind == "file" else importlib.import_module(self.source)
+        if not hasattr(module, self.attribute):
+            raise ValueError(f"{self.source} defines nothing called {self.attribute!r}")
+        return getattr(module, self.attribute)
 
     def _run_file(self) -> ModuleType:
         """Run the text that was fingerprinted, whatever the file holds by now."""
         path = Path(self.source)
-        module = sys.modules["kobold_entrant"] = ModuleType("kobold_entrant")
+        module = sys.modules[ENTRANT_MODULE] = ModuleType(ENTRANT_MODULE)
         module.__file__ = str(path)
         cloudpickle.register_pickle_by_value(module)  # a kept model must open without this module
         if str(path.parent) not in sys.path:
             sys.path.insert(0, str(path.parent))
         exec(compile(self.content, path, "exec"), module.__dict__)
         return module
+
+
+def _seed_globals(seed: int) -> None:
+    """An agent that draws from the global generators is repeatable too."""
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    if torch := sys.modules.get("torch"):
+        torch.manual_seed(seed)
 
 
 def make_entrant(given: Any, name: str | None = None) -> Entrant:
@@ -98,6 +113,8 @@ def make_entrant(given: Any, name: str | None = None) -> Entrant:
     if attribute.isidentifier() and all(part.isidentifier() for part in source.split(".")):
         if not (revision := _module_digest(source)):
             raise ValueError(f"agent {text!r}: there is no module called {source!r}")
+        for distribution in packages_distributions().get(source.partition(".")[0], ()):
+            revision += f" {version(distribution)}"
         return Entrant(name or text, "module", source, attribute, revision=revision)
     raise ValueError(
         f"no agent is called {text!r}. Use one of {', '.join(agent_names())}; or "
@@ -128,4 +145,7 @@ def _module_digest(name: str) -> str:
             return ""
         search = list(spec.submodule_search_locations or [])
     path = Path(spec.origin or "") if spec else Path()
-    return hashlib.sha256(path.read_bytes() if path.is_file() else b"").hexdigest()
+    files = [path]
+    if path.name == "__init__.py":  # a package's code and weights lie beside it
+        files = sorted(one for one in path.parent.iterdir() if one.suffix in (".py", ".npz"))
+    return hashlib.sha256(b"".join(one.read_bytes() for one in files if one.is_file())).hexdigest()

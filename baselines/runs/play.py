@@ -2,7 +2,6 @@
 
 import dataclasses
 import hashlib
-import random
 import sys
 import sysconfig
 import time
@@ -17,25 +16,29 @@ from kobold_gym.exact.crew import Crew
 from kobold_gym.exact.stochastic import InexactError
 from kobold_gym.exact.tabulate import tabulate
 from kobold_gym.observations import View
-from kobold_gym.policies import as_policy, checked_answer, one_hot
+from kobold_gym.policies import as_policy, checked_answer, is_sb3, one_hot
 
 from . import kept
+from .entrants import ENTRANT_MODULE
 from .job import Job, Outcome, Row
 
 _WORST_STATES = 3
+_STARTED = time.time()
 
 
 def play(job: Job) -> Outcome:
     """Run a job. Whatever the agent raises becomes a failed row."""
     started, outcome = time.process_time(), Outcome({})
+    about: Row = {}
     try:
-        agent = job.entrant.build()
-        outcome.row |= {"knows": agent.knows, "taught_by": _text_or_none(agent, "taught_by")}
+        agent = job.entrant.build(job.seed)
+        about = {"knows": agent.knows, "taught_by": _text_or_none(agent, "taught_by")}
         _Run(job, agent, outcome).finish()
         outcome.sources = _users_modules()
     except (Exception, SystemExit) as error:
-        outcome.row |= {"status": "failed", "error": _reason(error)}
+        outcome = Outcome.failure(_reason(error))
         outcome.too_large = isinstance(error, kg.TooLargeError)
+    outcome.row = about | outcome.row
     outcome.cpu_seconds = time.process_time() - started
     return outcome
 
@@ -88,8 +91,9 @@ class _Run:
     def finish(self) -> None:
         job, agent, outcome = self.job, self.agent, self.outcome
         if dataclasses.is_dataclass(agent):
-            outcome.agent_settings = {name: repr(value) for name, value in vars(agent).items()}
-        _seed_globals(job.seed)
+            outcome.agent_settings = {
+                one.name: repr(getattr(agent, one.name, None)) for one in dataclasses.fields(agent)
+            }
         briefing = kg.Briefing(
             agent,
             self.game,
@@ -106,7 +110,10 @@ class _Run:
                 raise
         steps = briefing.steps
         figures = self.exact_figures(policy, steps) or self.estimated_figures(policy)
-        outcome.row |= figures | {"steps": steps}
+        observation = self.callable_and_view(policy)[1].observation
+        outcome.row |= figures | {"steps": steps, "observation": observation}
+        if agent.knows == "samples" and observation in ("gains", "graph"):
+            outcome.row["knows"] = "model"  # these observations show it
         outcome.row.setdefault("deterministic", self.viewing()["deterministic"])
         outcome.seedless = figures["status"] == "exact" and bool(getattr(agent, "seedless", False))
         if job.keep and steps:
@@ -184,21 +191,14 @@ class _Run:
         ]
 
     def file(self, policy: Any) -> tuple[str, bytes] | None:
-        if hasattr(policy, "policy") and hasattr(policy, "save"):
+        # An archive would lose the statistics of a VecNormalize, which the table has applied.
+        if is_sb3(policy) and hasattr(policy, "learn") and policy.get_vec_normalize_env() is None:
             return ".zip", kept.model_file(policy, self.viewing()["deterministic"])
         if self.outcome.row["status"] != "exact":
             return None
         with Crew() as crew:
             table = tabulate(self.game, *self.callable_and_view(policy), crew)
         return ".npz", kept.table_file(table, self.game)
-
-
-def _seed_globals(seed: int) -> None:
-    """An agent that draws from the global generators is repeatable too."""
-    random.seed(seed)
-    np.random.seed(seed)  # noqa: NPY002
-    if torch := sys.modules.get("torch"):
-        torch.manual_seed(seed)
 
 
 def _text_or_none(agent: kg.Agent, attribute: str) -> str | None:
@@ -216,17 +216,12 @@ def _users_modules() -> dict[str, str]:
     found = {}
     for name, module in list(sys.modules.items()):
         path = getattr(module, "__dict__", {}).get("__file__")
-        if name.startswith("kobold_") or not isinstance(path, str) or _is_library(path):
-            continue
-        if path not in _DIGESTS and Path(path).is_file():
-            _DIGESTS[path] = hashlib.sha256(Path(path).read_bytes()).hexdigest()
-        if path in _DIGESTS:
-            found[path] = _DIGESTS[path]
+        ours = name.partition(".")[0] in (kg.__name__, ENTRANT_MODULE)
+        if not ours and isinstance(path, str) and not _is_library(path) and Path(path).is_file():
+            found[path] = hashlib.sha256(Path(path).read_bytes()).hexdigest()
+            if Path(path).stat().st_mtime > _STARTED:  # this process may be running older code
+                found[path] = "edited during the run"
     return found
-
-
-# As first seen: this process keeps running the code that it imported, whatever the file holds now.
-_DIGESTS: dict[str, str] = {}
 
 
 def _reason(error: BaseException) -> str:

@@ -16,7 +16,9 @@ from typing import IO, Any
 from .job import Job, Outcome
 
 _ONE_THREAD = ("KOBOLD", "OMP_NUM", "MKL_NUM", "OPENBLAS_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM")
-_START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+_START = (
+    f"import sys; sys.path[:], sys.argv[1:] = sys.argv[1:], []; import {__name__} as w; w.serve()"
+)
 
 
 class Worker:

@@ -9,6 +9,7 @@ from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv, utils
 
 from ..arrays import Array, Ints, whole_number
+from ..game import Game
 from ..kernels.lanes import WIDTH
 from ..kernels.stepping import (
     DISCOUNT,
@@ -56,7 +57,7 @@ class KoboldVectorEnv(VectorEnv[Any, Any, Any]):
         self.num_envs = size = whole_number(num_envs, "num_envs")
         steps = EPISODE_STEPS if max_episode_steps is None else max_episode_steps
         limit = np.inf if steps == -1 else float(whole_number(steps, "max_episode_steps"))
-        self.game = game = setup.game
+        game = setup.game
         n, metropolis = game.n_spins, game.acceptance == "metropolis"
         self._rules = limit, game.temperature, game.gamma, metropolis, setup.discount_rewards
         self._refresh_period = setup.refresh_period
@@ -86,6 +87,11 @@ class KoboldVectorEnv(VectorEnv[Any, Any, Any]):
         # Whole rows of couplings are quicker than lists of neighbours unless they are much longer.
         if setup.family is None and listed and n <= max(2 * WIDTH, 4 * listed // n):
             self._dense = np.pad(game.model.coupling_matrix().toarray(), ((0, 0), (0, -n % WIDTH)))
+
+    @property
+    def game(self) -> Game:
+        """The game, which is fixed. With a family, its model only stands for the size."""
+        return self._setup.game
 
     @property
     def spins(self) -> Array:

@@ -8,7 +8,7 @@ from ..arrays import Array, Floats
 from ..game import Game
 from ..machine import require_memory
 from ..observations import View
-from ..policies import PolicyError, checked_answer, one_hot
+from ..policies import PolicyError, checked_answer, one_hot, repeats_itself
 from ..states import state_spins
 from .crew import Crew
 from .hypercube import INSTEAD
@@ -29,13 +29,22 @@ def tabulate(game: Game, policy: Any, view: View, crew: Crew) -> Array:
         raise PolicyError("a table is indexed by every spin, so it cannot play with some hidden")
     table: Array = np.empty(size, np.int8)
 
+    def show(start: int, stop: int) -> Any:
+        return view.show(game.model, state_spins(np.arange(start, stop), n))
+
     def fill(start: int, stop: int) -> None:
         nonlocal table
-        if is_table:
-            answer = policy[start:stop]
-        else:
-            answer = policy(view.show(game.model, state_spins(np.arange(start, stop), n)))
+        answer = policy[start:stop] if is_table else policy(show(start, stop))
         part = checked_answer(answer, n, stop - start, start)
+        if (
+            start == 0
+            and not is_table
+            and not repeats_itself(policy, show(0, stop), part.copy(), n)
+        ):
+            raise PolicyError(
+                "the policy gave two different answers for the same states, so it samples or has "
+                "memory. Return action probabilities in place of a sample, or use estimate"
+            )
         if part.ndim == 2 and np.count_nonzero(part) == len(part):
             part = part.argmax(axis=1)  # probabilities that are all 0 or 1 are plain actions
         if part.ndim > table.ndim:

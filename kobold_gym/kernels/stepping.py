@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array, Floats
 from .compile import helper, kernel, unsigned
 from .landscape import boltzmann_odds, unless_level
-from .lanes import WIDTH, exceeds, if_above, load, load_singles, maximum, repeat, store, total
+from .lanes import WIDTH, exceeds, if_above, load, load_singles, maximum, store, total
 
 # The rows of `tallies`: what each episode has come to, two numbers of its model, and scratch.
 ENERGY, MAGNETISATION, DISCOUNT, RETURN, STEPS, UNIFORM, TOLERANCE = range(7)

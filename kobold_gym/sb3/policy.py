@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 from gymnasium import spaces
 
@@ -21,8 +22,10 @@ def observation_of(learner: Any, n_spins: int) -> str:
         return "graph"
     if isinstance(space, spaces.Discrete) and space.n == 2**n_spins:
         return "index"
-    if space.shape in ((n_spins,), (2 * n_spins,)):
-        return "spins" if space.shape == (n_spins,) else "gains"
+    if space.shape == (n_spins,):
+        return "spins"
+    if space.shape == (2 * n_spins,) and (space.high != 1).any():  # two stacked frames are all ±1
+        return "gains"
     raise PolicyError(
         f"this model sees {space}, which is none of the environment's observations. "
         "Pass a function that builds its observation and calls it"
@@ -49,7 +52,7 @@ def adapt(
             network.set_training_mode(False)
             with torch.no_grad():
                 choice = network.get_distribution(network.obs_to_tensor(observations)[0])
-                return choice.distribution.logits.double().softmax(-1)
+                return choice.distribution.logits.double().softmax(-1).cpu().numpy()
         best = network.predict(observations, deterministic=True)[0]
         if deterministic:
             return best
@@ -60,6 +63,10 @@ def adapt(
         # argmax would turn a diverged network's NaN into action 0.
         if not all(torch.isfinite(weights).all() for weights in network.parameters()):
             raise PolicyError("this model's weights hold NaN or infinity")
-        return policy(observations)
+        if trained_on != "index":
+            return policy(observations)
+        size = max(1, (1 << 22) >> n)  # the library makes each index a vector of 2^N numbers
+        starts = range(0, len(observations), size)
+        return np.concatenate([policy(observations[k : k + size]) for k in starts])
 
     return checked, trained_on

@@ -21,6 +21,8 @@ class KoboldVecEnv(VecEnv):
     def __init__(self, envs: gymnasium.vector.VectorEnv[Any, Any, Any]) -> None:
         if not isinstance(envs, gymnasium.vector.VectorEnv):
             raise ValueError(f"expected the result of gymnasium.make_vec, not {envs!r}")
+        if envs.metadata.get("autoreset_mode") == gymnasium.vector.AutoresetMode.SAME_STEP:
+            raise ValueError("a SAME_STEP batch hides its last observations: use the default mode")
         self.envs = envs
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
@@ -52,7 +54,9 @@ class KoboldVecEnv(VecEnv):
             observations = fresh
         return observations, rewards.astype(np.float32), ended, infos
 
-    def _split(self, info: dict[str, Any]) -> list[dict[str, Any]]:
+    def _split(self, info: dict[str, Any] | list[dict[str, Any]]) -> list[dict[str, Any]]:
+        if isinstance(info, list):  # DictInfoToList has done it
+            return info
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         for name, values in info.items():
             if f"_{name}" in info:

@@ -66,3 +66,12 @@ def test_gamma_one_asks_for_a_horizon():
     game = kg.Game("chain:5", gamma=1.0)
     with pytest.raises(ValueError, match="give a horizon"):
         kg.estimate(game, policy_of("greedy", game))
+    flat = kg.Game("single-spin:1", gamma=1.0)
+    assert kg.estimate(flat, policy_of("metropolis", flat)).interval == (0, 0)
+
+
+def test_a_policy_that_samples_is_asked_at_every_step():
+    random = np.random.default_rng(0)
+    result = kg.estimate(GAME, lambda seen: random.integers(0, 6, len(seen)), memoryless=True)
+    exact = kg.evaluate(GAME, policy_of("metropolis", GAME)).mean_value
+    assert result.interval[0] < exact < result.interval[1]

@@ -17,7 +17,7 @@ from plain import (
 import kobold_gym as kg
 
 seeds = st.integers(0, 10**6)
-GAME = kg.Game("spin-glass:5")
+GAME, RANDOM = kg.Game("spin-glass:5"), np.random.default_rng(0)
 
 
 def random_actions(game, seed):
@@ -125,7 +125,7 @@ def test_a_policy_is_asked_in_chunks_and_in_its_own_observation():
 
     greedy = kg.evaluate(game, policy_of("greedy", game)).values
     assert np.array_equal(kg.evaluate(game, by_gains, observation="gains").values, greedy)
-    assert sum(sizes) == 2**16 > max(sizes)
+    assert sum(sizes[1:]) == 2**16 > max(sizes)  # the first chunk is asked about twice
     assert kg.evaluate(game, lambda index: best.actions[index], observation="index").score == 1
     assert kg.evaluate(game, lambda graph: best(graph["spins"]), observation="graph").score == 1
 
@@ -170,6 +170,7 @@ def test_hidden_spins_read_as_zero():
         (lambda seen: np.full((32, 6), np.nan), "NaN"),
         (lambda seen: np.full((32, 6), 0.2), "do not sum to 1"),
         (lambda seen: np.tile([2, -1, 0, 0, 0, 0], (32, 1)), "negative"),
+        (lambda seen: RANDOM.integers(0, 5, 32), "samples"),
         (np.zeros(31, int), "table has shape"),
         ("greedy", "callable"),
     ],

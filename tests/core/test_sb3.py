@@ -115,3 +115,13 @@ def test_the_callback_draws_an_exact_curve_and_leaves_training_alone():
     assert [point["steps"] for point in callback.curve] == [0, 128, 256]
     assert callback.curve[-1]["regret"] == kg.evaluate(GAME, watched).regret
     assert np.array_equal(*(m.policy.parameters_to_vector() for m in (watched, unwatched)))
+
+
+def test_set_ups_that_would_go_wrong_silently_are_refused():
+    stacked = sb3.DQN("MlpPolicy", vec_env.VecFrameStack(adapter(), 2), buffer_size=100)
+    with pytest.raises(ValueError, match="none of the environment's observations"):
+        kg.evaluate(GAME, stacked)
+    with pytest.raises(ValueError, match="SAME_STEP"):
+        KoboldVecEnv(gym.make_vec(ID, 2, "sync", {"autoreset_mode": "SameStep"}))
+    with pytest.raises(AttributeError, match="game"):
+        adapter().set_attr("game", kg.Game("chain:4"))

@@ -4,7 +4,7 @@ import itertools
 import numpy as np
 import pytest
 from hypothesis import given
-from plain import all_spins, games, moves, policy_of
+from plain import all_spins, games, moves, policy_of, resting_places
 
 import kobold_gym as kg
 from kobold_gym.protocol import agent_names
@@ -99,3 +99,9 @@ def test_a_learner_really_learns_within_its_budget(name):
     assert 45_000 < briefing.steps <= 50_000
     assert scores[0] < 0.8
     assert kg.evaluate(GAME, policy).score > 0.95
+
+
+@pytest.mark.parametrize("gamma", [1.0, 1 - 1e-14])
+def test_lookahead_comes_to_rest_with_no_discount(gamma):
+    policy = policy_of("lookahead", kg.Game("spin-glass:9", gamma=gamma))
+    assert len(set(resting_places(policy(all_spins(9)), 9))) < 20

@@ -202,3 +202,42 @@ def test_bad_input_is_one_message_and_status_2(arguments, cause):
     assert (done.returncode, done.stdout) == (2, "")
     assert cause in done.stderr
     assert len(done.stderr.splitlines()) == 1
+
+
+def test_an_agent_with_ordinary_habits_is_scored_kept_and_repeatable(write):
+    write(
+        "habits.py",
+        """
+        import argparse, dataclasses
+        import numpy as np
+
+        argparse.ArgumentParser().parse_args()
+
+        @dataclasses.dataclass(slots=True)
+        class Agent:
+            knows: str = "samples"
+            observation: str = "gains"
+            policy: list = dataclasses.field(default_factory=lambda: [np.random.randn(8, 5)])
+
+            def fit(self, briefing):
+                env = briefing.make_env()
+                env.reset()
+                env.step(0)
+                self.policy.append(np.random.randn(8, 5))
+                return self
+
+            def __call__(self, seen):
+                return (seen @ sum(self.policy)).argmax(axis=1)
+
+            def save(self, path):
+                raise NotImplementedError
+
+        instance = Agent()
+        """,
+    )
+    agents, task = ["habits.py:Agent", "habits:instance"], "chain:4,field=0.2"
+    alone = run_leaderboard([task], agents, out="out").results
+    later = run_leaderboard(["chain:4", task], agents, workers=1).rows(task=task)
+    assert [row["score"] for row in alone] == [row["score"] for row in later]
+    for row in alone:
+        assert (row["status"], row["knows"], row["kept"][-4:]) == ("exact", "model", ".npz")

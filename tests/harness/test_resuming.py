@@ -127,3 +127,30 @@ def test_results_and_agents_of_format_version_1_still_open(tmp_path):
     (tmp_path / "results.json").write_text('{"format_version": 2}')
     with pytest.raises(ValueError, match="upgrade"):
         load_leaderboard(tmp_path)
+
+
+CHOOSES = """
+    import pathlib
+    import numpy as np
+    import kobold_config
+
+    class Agent:
+        knows = "samples"
+        def fit(self, briefing):
+            pathlib.Path(kobold_config.__file__).write_text(kobold_config.NEXT)
+            return lambda spins: np.full(len(spins), kobold_config.ACTION)
+"""
+
+
+def test_copied_folders_and_edits_during_a_run_are_told_apart(write, tmp_path):
+    for folder, action in (("a", 0), ("b", 1)):
+        (tmp_path / folder).mkdir()
+        write(f"{folder}/agent.py", CHOOSES)
+        write(f"{folder}/kobold_config.py", f"ACTION, NEXT = {action}, 'ACTION, NEXT = 1, str()'")
+
+    def scores():
+        agents = ["a/agent.py:Agent", "b/agent.py:Agent"]
+        board = run_leaderboard(["single-spin:1,field=1"], agents, out="out")
+        return [row["score"] != 0 for row in board.results]
+
+    assert [scores(), scores()] == [[True, False], [False, False]]
