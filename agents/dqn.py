@@ -13,7 +13,11 @@ from kobold_gym.sb3 import KoboldVecEnv, ReportCallback
 
 @dataclass(frozen=True)
 class DQN:
-    """Trains on raw spins with the game's γ and short episodes, until the budget is spent."""
+    """Trains on raw spins with the game's γ and short episodes, until the budget is spent.
+
+    One wasted step costs only 1 − γ of the value. As γ nears 1 that sinks below the network's
+    error and the policy stalls, so returns then span several steps.
+    """
 
     knows: ClassVar[str] = "samples"
 
@@ -22,7 +26,9 @@ class DQN:
     batch_size: int = 256
     updates: int = 3  # for each step of the batch
     target_period: int = 2048  # environment steps
-    final_exploration: float = 0.1
+    return_share: float = 0.07  # the steps in a return, over the horizon 1 / (1 − γ)
+    longest_return: int = 8
+    final_exploration: float = 0.1  # for each return
     exploration_share: float = 0.15
     learning_rate: float = 2e-3  # falls linearly to 0
     layers: tuple[int, ...] = (128, 128)
@@ -30,18 +36,21 @@ class DQN:
     def fit(self, briefing: Briefing) -> Any:
         n_envs = min(self.n_envs, briefing.budget)
         episode = max(4, round(self.steps_per_spin * briefing.n_spins))
+        n_steps = round(self.return_share / max(1 - briefing.gamma, 1e-9))
+        n_steps = min(max(n_steps, 1), self.longest_return)
         model = stable_baselines3.DQN(
             "MlpPolicy",
-            KoboldVecEnv(briefing.make_vec(n_envs, episode)),
+            KoboldVecEnv(briefing.make_vec(n_envs, episode + n_steps - 1)),
             gamma=briefing.gamma,
             buffer_size=min(briefing.budget, 1_000_000),
             learning_starts=briefing.budget // 100,
             batch_size=self.batch_size,
             train_freq=1,
+            n_steps=n_steps,
             gradient_steps=self.updates,
             target_update_interval=self.target_period,
             exploration_fraction=self.exploration_share,
-            exploration_final_eps=self.final_exploration,
+            exploration_final_eps=self.final_exploration / n_steps,
             learning_rate=LinearSchedule(self.learning_rate, 0.0, 1.0),
             policy_kwargs={"net_arch": list(self.layers), "activation_fn": torch.nn.ReLU},
             seed=briefing.seed,
