@@ -27,11 +27,13 @@ class Crew:
         self.threads = default_threads() if threads is None else whole_number(threads, "threads")
         self.report: Progress = progress or (lambda stage, done: None)
         self._pool = ThreadPoolExecutor(self.threads, thread_name_prefix="kobold")
+        self._stopped = False
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._stopped = True
         self._pool.shutdown(cancel_futures=True)
 
     def run(
@@ -56,3 +58,21 @@ class Crew:
             if stage is not None:
                 self.report(stage, len(results) / len(starts))
         return results
+
+    def run_spans(
+        self, stage: str, kernel: Callable[[int, int], int], size: int, span: int, piece: int
+    ) -> int:
+        """Sum `kernel(start, stop)` over `range(size)`, with one thread in order on each span."""
+
+        def work(first: int) -> int:
+            total = 0
+            for start in range(first, first + span, piece):
+                if self._stopped:
+                    break
+                if first == 0:  # this is the caller's thread
+                    self.report(stage, start / span)
+                total += kernel(start, start + piece)
+            return total
+
+        others = self._pool.map(work, range(span, size, span))
+        return work(0) + sum(others)

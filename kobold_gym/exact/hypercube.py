@@ -1,6 +1,7 @@
 """The optimum of any model, as a table over its states."""
 
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 from typing import Any, ClassVar
 
@@ -169,21 +170,17 @@ def _origin(land: Landscape, ground_row: int, number: int) -> int:
 def _sweep_to_fixed_point(land: Landscape, table: Floats, ground_row: int, crew: Crew) -> None:
     rows = land.n_rows
     stamps = np.zeros(rows, np.uint8), np.zeros(1 + (rows >> sweeps.GROUP_BITS), np.uint8)
-    spans = min(1 << (crew.threads - 1).bit_length(), max(1, rows >> 11))
-    span = rows // spans
+    span = max(min(rows, 1 << 11), rows >> (crew.threads.bit_length() - 1))
     piece = min(span, _LONGEST_PIECE)
 
-    def sweep_piece(which: int, _: int, offset: int, number: int) -> int:
-        start, terms = which * span + offset, np.empty((2 * LANE_BITS, WIDTH))
-        origin = _origin(land, ground_row, number)
-        return sweeps.sweep(start, start + piece, span, land, table, *stamps, number, origin, terms)
+    def sweep_piece(number: int, start: int, stop: int) -> int:
+        origin, terms = _origin(land, ground_row, number), np.empty((2 * LANE_BITS, WIDTH))
+        return sweeps.sweep(start, stop, span, land, table, *stamps, number, origin, terms)
 
     for number in count():
-        improved = 0
-        for offset in range(0, span, piece):
-            crew.report(f"sweep {number + 1}", offset / span)
-            improved += sum(crew.run(None, sweep_piece, spans, 1, offset, number))
-        if not improved:
+        if not crew.run_spans(
+            f"sweep {number + 1}", partial(sweep_piece, number), rows, span, piece
+        ):
             return
 
 

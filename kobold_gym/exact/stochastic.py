@@ -31,7 +31,7 @@ def stochastic_values(
     game: Game, land: Landscape, table: Floats, crew: Crew
 ) -> tuple[Floats, float]:
     """`V` for a table of action probabilities, which is overwritten, and a bound on its error."""
-    model, size = game.model, len(table)
+    model = game.model
     if game.gamma == 1 and game.temperature > 0 and _is_blind(table):
         energies = _energies(game)
         with np.errstate(over="ignore"):
@@ -40,7 +40,9 @@ def stochastic_values(
 
     small = game.n_spins <= MAX_ELIMINATED_SPINS
     closed_classes = _count_closed_classes(game, table) if small and game.gamma == 1 else 0
-    rewards, stays = np.empty(size), np.empty(size)
+    mirrored = land.mirrored and not small and _is_mirrored(table)
+    size = len(table) >> mirrored
+    table, rewards, stays = table[:size], np.empty(size), np.empty(size)
     leaks, underflows = zip(
         *crew.run(
             "transitions", linear.sum_out_refusals, size, _PIECE, land, table, rewards, stays
@@ -59,7 +61,7 @@ def stochastic_values(
     if np.isfinite(flips):
         values, residual = system.solve(rewards, _AIM * model.flip_scale / flips)
         if residual * flips <= _ACCEPT * model.flip_scale:
-            return values, residual * flips
+            return np.append(values, values[::-1]) if mirrored else values, residual * flips
     if not small:
         raise _refusal(game, f"past {MAX_ELIMINATED_SPINS} spins its error cannot be bounded")
     return _eliminate(game, table, stays, closed_classes, crew), ROUNDING * model.energy_scale
@@ -78,6 +80,12 @@ def _is_blind(table: Floats) -> bool:
     return bool(first[:-1].all()) and all(
         (table[start : start + _PIECE] == first).all() for start in range(0, len(table), _PIECE)
     )
+
+
+def _is_mirrored(table: Floats) -> bool:
+    """Whether the policy plays `s` and `−s` alike."""
+    parts = (slice(start, start + 4096) for start in range(0, len(table) // 2, 4096))
+    return all(np.array_equal(table[part], table[::-1][part]) for part in parts)
 
 
 def _energies(game: Game) -> Floats:

@@ -42,15 +42,20 @@ def sum_out_refusals(
 
 @kernel
 def relax(start: int, stop: int, jumps: Floats, source: Floats, old: Floats, new: Floats) -> None:
-    """`new = source + Λ old`, which is a Gauss-Seidel sweep when `new` is `old`."""
-    n = jumps.shape[1] - 1
+    """`new = source + Λ old`, which is a Gauss-Seidel sweep when `new` is `old`.
+
+    The arrays may hold only the states whose last spin is up, if the others mirror them.
+    """
+    last = jumps.shape[1] - 2
+    across_last = 1 << last if len(old) > 1 << last else len(old) - 1
     for state in range(start, stop):
         here = unsigned(state)
-        even, odd = source[here], 0.0  # two sums, so that one addition need not wait for another
-        for spin in range(n - 1, 0, -2):
+        # Two sums, so that one addition need not wait for another.
+        even, odd = source[here], jumps[here, last] * old[unsigned(state ^ across_last)]
+        for spin in range(last - 1, 0, -2):
             odd += jumps[here, unsigned(spin)] * old[unsigned(state ^ (1 << spin))]
             even += jumps[here, unsigned(spin - 1)] * old[unsigned(state ^ (1 << (spin - 1)))]
-        if n & 1:
+        if last & 1:
             odd += jumps[here, 0] * old[unsigned(state ^ 1)]
         new[here] = even + odd
 

@@ -189,3 +189,14 @@ def test_threads_do_not_change_a_stochastic_value():
     game = kg.Game("spin-glass:16")
     one, two = (kg.evaluate(game, policy_of("metropolis", game), threads=k) for k in (1, 3))
     assert np.array_equal(one.values, two.values)
+
+
+@pytest.mark.parametrize("n", [13, 14])
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_a_large_stochastic_value_satisfies_its_bellman_equation(n, mirrored):
+    game = kg.Game(f"spin-glass:{n}")
+    chances, (targets, changes, accepted) = random_chances(game, 0), moves(game)
+    chances = (chances + chances[::-1]) / 2 if mirrored else chances
+    values = kg.evaluate(game, chances).values
+    q = accepted * (0.95 * values[targets] - changes) + (1 - accepted) * 0.95 * values[:, None]
+    assert np.abs((chances * q).sum(axis=1) - values).max() < 1e-9 * 0.05
