@@ -42,12 +42,17 @@ def draw_game(n: int, random: np.random.Generator) -> kg.Game:
     return replace(game, acceptance="metropolis") if random.random() < 0.1 else game
 
 
-def lesson(game: kg.Game, random: np.random.Generator) -> tuple[Array, ...]:
-    """`J`, `J²`, spins, features and each action's cost, for states that play passes through."""
+def lesson(game: kg.Game, random: np.random.Generator, opening: bool) -> tuple[Array, ...]:
+    """`J`, `J²`, spins, features, each action's cost and each state's weight in the loss.
+
+    The states are those that play passes through. A lesson in the `opening` stays nearer to the
+    start and weighs states by their value, as the score does. Otherwise about half are near rest.
+    """
     n, graph, best = game.n_spins, Graph.of(game), kg.solve(game, threads=1)
-    # Mistakes cost most near rest, so walk there: optimally, greedily, and now and then astray.
+    # Walk from uniform starts: optimally, greedily, and now and then astray.
     states = random.integers(0, 1 << n, STATES)
-    lengths, greedy = random.integers(0, n, STATES), random.random(STATES) < 0.5
+    lengths = random.integers(0, n // 2 + 1 if opening else n, STATES)
+    greedy = random.random(STATES) < 0.5
     for step in range(n):
         spins = kg.state_spins(states, n)
         changes = game.model.energy_changes(spins)
@@ -64,5 +69,13 @@ def lesson(game: kg.Game, random: np.random.Generator) -> tuple[Array, ...]:
     worths = accepted / (1 - game.gamma + game.gamma * accepted) * (game.gamma * ahead - changes)
     # In units of about one wasted step, which stay comparable as γ nears 1.
     costs = (values - np.pad(worths, ((0, 0), (0, 1)))) / ((1 - game.gamma) * (values + graph.unit))
-    parts = graph.couplings, graph.squares, spins.T, graph.features(spins), costs.T
+    stakes = values + 2 * graph.unit if opening else np.ones_like(values)
+    parts: tuple[Array, ...] = (
+        graph.couplings,
+        graph.squares,
+        spins.T,
+        graph.features(spins),
+        costs.T,
+    )
+    parts += (stakes.T / stakes.mean(),)
     return tuple(part.astype(np.float32) for part in parts)

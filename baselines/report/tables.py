@@ -139,6 +139,8 @@ def estimates(board: Leaderboard) -> Table:
     def about(centre: float | None, ends: list[float] | None) -> Cell:
         if centre is None or ends is None:
             return Cell(BLANK)
+        if ends[0] == ends[1]:
+            return _number(centre, ".4g")
         return Cell(f"~{centre:.4g} ({_interval(ends, '.4g').text})", centre)
 
     rows = [

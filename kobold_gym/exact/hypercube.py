@@ -18,8 +18,8 @@ from .crew import Crew, piece_size
 from .tables import make_landscape, make_rules, table_size
 
 INSTEAD = (
-    "Each spin doubles it. The environment runs at any size, and `kobold_gym.estimate` or "
-    "`kobold leaderboard` estimates returns there by simulation."
+    "Each spin doubles it. The environment still runs, and kobold_gym.estimate or "
+    "'kobold leaderboard' estimates returns by simulation."
 )
 _LONGEST_PIECE = 1 << 18  # rows: a few hundredths of a second between checks for Ctrl-C
 

@@ -80,7 +80,7 @@ def test_the_weights_are_small_and_no_pickle():
 
 
 def test_a_lessons_free_actions_are_the_optimal_ones():
-    *_, spins, _, costs = lessons.lesson(GAME, np.random.default_rng(0))
+    *_, spins, _, costs, _ = lessons.lesson(GAME, np.random.default_rng(0), opening=False)
     q = value_iteration(GAME)[kg.state_index(spins.T)]
     assert np.array_equal(costs.T < 1e-9, q > q.max(axis=1, keepdims=True) - 1e-11)
 
@@ -89,7 +89,7 @@ def test_the_training_command_makes_weights_that_have_learnt(tmp_path):
     pytest.importorskip("torch")
     from kobold_gym.agents.generalist import training
 
-    training.main(tmp_path / "weights.npz", games=40, steps=150)
+    training.main(tmp_path / "weights.npz", games=30, steps=100)
     game = kg.Game("spin-glass:10,seed=100")
     policy = policy_of("generalist", game, weights=tmp_path / "weights.npz")
     assert kg.evaluate(game, policy).score > 0.85
