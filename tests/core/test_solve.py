@@ -62,7 +62,9 @@ def test_at_gamma_one_every_state_reaches_the_ground(game):
 def graph_of(weights, targets):
     rows, columns = np.nonzero(np.isfinite(weights))
     shape = (len(targets),) * 2
-    return csr_array((weights[rows, columns], (rows, targets[rows, columns])), shape)
+    return csr_array(
+        (weights[rows, columns], tuple(np.int32([rows, targets[rows, columns]]))), shape
+    )
 
 
 @pytest.mark.parametrize("gamma", [1.0, 1 - 1e-14])
