@@ -23,11 +23,13 @@ from .options import (
 )
 from .terminal import output, progress_bar, remarks, tabular
 
+_LONGEST_WORD = 32  # longer ones are folded
+
 
 def leaderboard(
     models: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[MODEL]...", help="Named models.", show_default=False),
+        typer.Argument(metavar="MODEL", help="Named models.", show_default=False),
     ] = None,
     suite: Annotated[
         str | None,
@@ -131,19 +133,17 @@ def _print_tables(board: Leaderboard) -> None:
     for table in tables.all_tables(board):
         shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
         for place, name in enumerate(table.header):
-            numeric = table.is_numeric(place)
-            longest_word = max(
-                len(word) for row in table.rows for word in ["", *row[place].text.split()]
-            )
+            words = " ".join([name, *(row[place].text for row in table.rows)]).split()
             shown.add_column(
                 name,
-                justify="right" if numeric else "left",
+                justify="right" if table.is_numeric(place) else "left",
                 overflow="fold",
-                min_width=longest_word if numeric else None,
+                min_width=min(_LONGEST_WORD, max(map(len, words), default=1)),
             )
         for row in table.rows:
             shown.add_row(*(cell.text for cell in row))
         output.print(f"\n{table.title}", style="bold")
-        tabular.print(shown)
+        # A narrow terminal may wrap a line, but cropping it would change a number.
+        tabular.print(shown, crop=False)
         if table.caption:
             output.print(table.caption, style="dim")

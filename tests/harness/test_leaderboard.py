@@ -1,4 +1,5 @@
 import json
+import os
 import sys
 
 import numpy as np
@@ -241,3 +242,9 @@ def test_an_agent_with_ordinary_habits_is_scored_kept_and_repeatable(write):
     assert [row["score"] for row in alone] == [row["score"] for row in later]
     for row in alone:
         assert (row["status"], row["knows"], row["kept"][-4:]) == ("exact", "model", ".npz")
+
+
+def test_a_narrow_terminal_crops_no_number():
+    terminal = os.environ | {"COLUMNS": "40", "FORCE_COLOR": "1"}
+    arguments = "--agents", "greedy", "--episodes", 4, "--horizon", 1234
+    assert "1,234" in kobold("leaderboard", "chain:40", *arguments, env=terminal).stdout
