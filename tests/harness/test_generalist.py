@@ -45,7 +45,7 @@ def test_it_climbs_only_when_it_is_patient():
     assert climbs(0.3) < climbs(0.98)
 
 
-# Training left Wishart models out, and there it only beats greedy.
+# Training left Wishart models out, and at this size it only beats greedy.
 @pytest.mark.parametrize(
     ("family", "share"),
     [("spin-glass:13", 0.75), ("edwards-anderson:3x4", 0.75), ("wishart:12", 0)],
