@@ -21,6 +21,8 @@ def frozen(array: Array) -> Array:
 def real_array(values: Any, name: str) -> Floats:
     """A float64 copy of `values`, which must be finite real numbers."""
     try:
+        if values is None:
+            raise TypeError("it is None")
         array = np.asarray(values)
         if array.dtype.kind not in "biufO":
             raise TypeError(f"it holds {array.dtype.name}")

@@ -107,7 +107,7 @@ def _require_no_loops(triples: Sequence[tuple[Any, Any, Any]]) -> None:
 
 def from_ising(h: Any, couplings: Any, offset: float) -> IsingModel:
     """See `IsingModel.from_ising`."""
-    if not isinstance(h, Mapping):
+    if not hasattr(h, "items"):  # a dict, or a pandas Series with its index
         fields = real_array(h, "h")
         if fields.ndim != 1:
             raise ValueError("h must be a dict, or a list with one field for each spin")
@@ -160,6 +160,8 @@ def _node_fields(graph: Any, field: str | None) -> list[tuple[Any, Any, Any]]:
             f"the nodes have {min(likely)!r} and no {field!r}: "
             f"pass field={min(likely)!r} to use it, or field=None for no fields"
         )
+    if field not in present and field != _USUAL_FIELD_NAMES[0]:
+        raise ValueError(f"no node has {field!r}; they have {sorted(map(str, present))}")
     return [(u, u, value) for u, value in graph.nodes(data=field, default=0)]
 
 

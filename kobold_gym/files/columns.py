@@ -4,7 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .messages import at_line
+from .cells import as_index, is_number
+from .messages import Remarks, at_line
 from .table import Row
 
 _ENDS = [
@@ -53,6 +54,36 @@ def titled_columns(row: Row, data: Sequence[Row] = ()) -> Columns | None:
     if len(others) > 1:
         raise at_line(row.line, f"the titles {row.text} must name one column 'weight'")
     return Columns(start, start + 1, others[0] if others else None)
+
+
+def unread_titles(titles: Row, columns: Columns, data: Sequence[Row]) -> list[str]:
+    """The titles of the columns that hold numbers and are not read. Row numbers do not count."""
+    return [
+        title
+        for k, title in enumerate(titles.cells)
+        if k not in columns
+        and title.lower() not in _ROW_NUMBER
+        and any(is_number(row.cells[k]) for row in data)
+    ]
+
+
+def question_unknown_titles(titles: Row, data: Sequence[Row], remarks: Remarks) -> None:
+    """Under titles that we do not know, a table's index would be read as the first label."""
+    advice = "Title the columns 'source', 'target' and, if there is one, 'weight'"
+    width = len(data[0].cells)
+    if len(titles.cells) == width and not titles.cells[0]:
+        raise at_line(titles.line, f"a first column with no title holds row numbers. {advice}")
+    fits = len(titles.cells) == width - (titles.cells[0].lower() not in _ROW_NUMBER)
+    if fits and width == 3 and len(data) > 2 and _first_column_counts(data):
+        remarks.warnings.append(
+            f"The first column counts the rows, and was read as a label. If it is none: {advice}."
+        )
+
+
+def _first_column_counts(data: Sequence[Row]) -> bool:
+    return any(
+        all(as_index(row.cells[0]) == k for k, row in enumerate(data, first)) for first in (0, 1)
+    )
 
 
 def _has_digits(data: Sequence[Row], column: int) -> bool:

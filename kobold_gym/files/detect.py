@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ..convert import Terms
 from .bqpjson import bqpjson_terms, looks_like_json
+from .cells import read_number
 from .columns import titled_columns
 from .listing import read_listing
 from .matrix import NUMPY_MAGIC, numpy_terms, text_terms
@@ -46,8 +47,23 @@ def read_objective(content: bytes, format: str | None, remarks: Remarks) -> Read
         return _read_unmarked(table, remarks)
     if format == "matrix":
         return Reading(format, text_terms(table, remarks))
+    if format in ("qubo", "biqmac"):
+        _question_square(table, remarks)
     terms = listed_terms(read_listing(table), format, bool(table.vartype), remarks)
     return Reading(format, terms, format in ("qubo", "biqmac") or table.vartype == "BINARY")
+
+
+def _question_square(table: Table, remarks: Remarks) -> None:
+    """A QUBO's matrix is no list of triples, though one of three variables can pass for it."""
+    n = len(table.rows)
+    if n >= 3 and all(row.shape == (n, n) for row in table.rows):
+        advice = "For a matrix Q, use IsingModel.from_qubo(numpy.loadtxt(path)) in Python"
+        if n > 3:
+            raise at_line(table.rows[0].line, f"this is a square, not a list of triples. {advice}")
+        cells = [[read_number(cell, row.line) for cell in row.cells] for row in table.rows]
+        above, below = [cells[0][1], cells[0][2], cells[1][2]], [cells[1][0], *cells[2][:2]]
+        if above == below or not any(above) or not any(below):
+            remarks.warnings.append(f"The three rows were read as triples. {advice}.")
 
 
 def _settled(asked: str | None, evidence: str, *fitting: str) -> str:

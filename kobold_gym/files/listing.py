@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .cells import is_missing, is_number, is_word, read_label, read_number, require_plain_decimals
-from .columns import Columns, titled_columns
+from .columns import Columns, question_unknown_titles, titled_columns, unread_titles
 from .header import Header, read_header
-from .messages import ProblemFileError, Remarks, at_line, counted
+from .messages import ProblemFileError, Remarks, at_line, counted, quoted
 from .table import Row, Table, require_width, typical_shape
 
 Triple = tuple[int | str, int | str, float]
@@ -43,11 +43,15 @@ def read_listing(table: Table) -> Listing:
     if columns.value is not None:
         values = ((cells[columns.value], line) for line, cells in rows)
         require_plain_decimals(values, table.semicolons)
+    for title in unread_titles(titles, columns, rows) if titles else ():
+        remarks.warnings.append(f"The numbers in the column {quoted(title)} were left out.")
     if rows and not header and not titles:
+        if len(rows) < len(table.rows):
+            question_unknown_titles(table.rows[-len(rows) - 1], rows, remarks)
         if columns.value is None and (header := _header_among_pairs(rows[0], triples, remarks)):
             del triples[0], lines[0]
         else:
-            _question_first_row(rows[0], triples, remarks)
+            _question_first_row(rows[0], triples, bool(table.separators - {" "}), remarks)
     if not triples and (header is None or header.n_rows is None):
         raise ProblemFileError("the file has no rows of data")
     return Listing(header, triples, lines, columns.value is not None, titles is not None, remarks)
@@ -125,12 +129,16 @@ def _header_among_pairs(row: Row, edges: list[Triple], remarks: Remarks) -> Head
     return None
 
 
-def _question_first_row(row: Row, triples: list[Triple], remarks: Remarks) -> None:
+def _question_first_row(row: Row, triples: list[Triple], delimited: bool, remarks: Remarks) -> None:
     """Warn when the first row could as well be a title, or a header of three numbers."""
     (u, v, value), rest = triples[0], triples[1:]
     later = {label for triple in rest for label in triple[:2]}
     if isinstance(u, str):
         doubtful = u != v and later.isdisjoint((u, v)) and len(later) < 2 * len(rest)
+    elif delimited and (
+        row.cells == ["0", "1", "2"] or (row.cells == ["0", "1"] and u not in later)
+    ):
+        doubtful = True  # pandas gives these titles to columns that have none
     else:
         counts_rows = len(rest) == (value if u == v else v)
         doubtful = counts_rows and all(isinstance(w, int) and w <= u for w in later)

@@ -30,6 +30,8 @@ def read_problem(
         TooLargeError: The file is past the limit on spins or size, or does not fit in memory.
         OSError: The file cannot be opened.
     """
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"give the file's path, not a {type(path).__name__}")
     if format not in (None, *FORMATS):
         raise ValueError(f"unknown format {format!r}; the formats are {', '.join(FORMATS)}")
     if not isinstance(maximize, bool | np.bool_):

@@ -45,11 +45,15 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True)
 class Table:
-    """The rows of a file, whether semicolons part them, and dimod's `vartype` if it is stated."""
+    """The rows of a file, what separates its cells, and dimod's `vartype` if it is stated."""
 
     rows: list[Row]
-    semicolons: bool
+    separators: frozenset[str]
     vartype: str | None
+
+    @property
+    def semicolons(self) -> bool:
+        return ";" in self.separators
 
 
 def read_table(text: str, remarks: Remarks) -> Table:
@@ -57,7 +61,7 @@ def read_table(text: str, remarks: Remarks) -> Table:
         raise ProblemFileError(
             "Matrix Market files are not read: use IsingModel(scipy.io.mmread(path)) in Python"
         )
-    rows, vartype, semicolons = [], None, False
+    rows, vartype, separators = [], None, set()
     for line, whole in enumerate(text.split("\n"), start=1):
         if _PLAIN_NUMBERS.fullmatch(whole):  # most lines of a large file need none of the rest
             rows.append(Row(line, whole.split()))
@@ -75,12 +79,12 @@ def read_table(text: str, remarks: Remarks) -> Table:
             content = content[: comment.start()]
         if content := _NETWORKX_DATA.sub(r"\1", content).rstrip(",; \t"):
             separator = _separator(content)
-            semicolons |= separator == ";"
+            separators.add(separator)
             if cells := _split(content, separator, line):
                 rows.append(Row(line, cells))
     if not (rows := _without_c_comments(rows)):
         raise ProblemFileError("the file is empty, or holds only comments")
-    return Table(rows, semicolons, vartype)
+    return Table(rows, frozenset(separators), vartype)
 
 
 def typical_shape(rows: Sequence[Row]) -> tuple[int, int]:

@@ -129,6 +129,8 @@ def biased_graph():
         (lambda: IsingModel.from_networkx(nx.DiGraph([(0, 1)])), "undirected"),
         (lambda: IsingModel.from_networkx(biased_graph()), "has no 'weight'"),
         (lambda: IsingModel.from_networkx(biased_graph(), weight="bias"), "field='bias'"),
+        (lambda: IsingModel.from_networkx(nx.path_graph(2), field="bz"), "no node has 'bz'"),
+        (lambda: IsingModel.from_ising(None, {(0, 1): 1.0}), "is None"),
         (lambda: IsingModel.from_dimod(dimod.QuadraticModel()), "BinaryQuadraticModel"),
         (lambda: kg.make_model("chain:2").to_dimod("INTEGER"), "vartype"),
     ],
@@ -145,3 +147,12 @@ def test_dimod_and_networkx_are_optional():
     )
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert result.stderr.endswith("ImportError: to_dimod needs dimod: pip install dimod\n")
+
+
+def test_a_series_of_fields_is_read_by_its_index():
+    class Series(list):
+        def items(self):
+            return enumerate(self, 1)
+
+    model = IsingModel.from_ising(Series([0.5, 0.25]), {(1, 2): 1.0})
+    assert model == IsingModel([[0, 1], [0, 0]], [0.5, 0.25])

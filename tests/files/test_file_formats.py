@@ -204,6 +204,10 @@ def test_the_content_settles_the_format_and_the_spins(read, content, format, ass
         ("1 2 3\n2 1 3\n", "maxcut", "1 2 3"),
         ("1 2 3\n1 2 3\n", "maxcut", "1 2 6"),
         ("1 2 3\n2 2 5\n", "maxcut", "1 2 3"),
+        ("i,j,J,h\n1,2,3,0.5\n", "ising", "1 2 3"),
+        ("a\tb\n0\t1\t2\n1\t2\t3\n2\t3\t4\n", "maxcut", "0 1 2\n1 2 3\n2 3 4"),
+        ("id,a,b\n1,2,2\n2,3,3\n3,4,4\n", "maxcut", "1 2 2\n2 3 3\n3 4 4"),
+        ("1 2 -3\n0 4 -5\n0 0 6\n", "qubo", "0 0 6\n1 2 -3\n0 4 -5"),
         ("# offset = 2.5\n1 2 3\n", "ising", "1 2 3"),
     ],
 )
@@ -216,13 +220,19 @@ def test_a_choice_that_changes_the_energies_is_never_silent(
         assert kg.read_model(tmp_path / "problem.dat", format) == expected
 
 
-@pytest.mark.parametrize("content", ["4 4 4\n" + TRIPLES, "Spin glass 16\na b 1\nb c 1\n"])
+@pytest.mark.parametrize(
+    "content",
+    ["4 4 4\n" + TRIPLES, "Spin glass 16\na b 1\nb c 1\n", "0,1,2\n" + CSV, "0,1\n1,2\n2,3"],
+)
 def test_a_first_row_that_may_not_be_data_is_questioned(read, content):
     assert "Line 1" in read(content).warnings[0]
 
 
 BAD = [
     ("", None, "empty"),
+    (",a,b\n0,0,1\n1,0,3\n2,1,2\n3,2,3\n", "maxcut", "line 1: a first column with no title"),
+    (",a,b\n0,0,1\n1,0,3\n2,1,2\n3,2,3\n", None, "holds row numbers"),
+    (MATRIX, "qubo", "from_qubo"),
     ("# nothing\n\n", "ising", "empty"),
     ("i,j,J\n", None, "no rows"),
     ("4 4\n" + TRIPLES, None, "line 1: .*--format.*maxcut.*ising.*qubo.*biqmac"),
@@ -312,3 +322,8 @@ def test_content_past_the_limit_is_refused(read, monkeypatch, pack):
     assert read(pack(TRIPLES.encode().ljust(1000))).model.n_spins == 4
     with pytest.raises(kg.TooLargeError, match="limit"):
         read(pack(TRIPLES.encode().ljust(1001)))
+
+
+def test_an_open_file_is_not_a_path():
+    with pytest.raises(ValueError, match="path, not a StringIO"):
+        kg.read_model(io.StringIO(TRIPLES))
