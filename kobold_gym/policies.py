@@ -1,5 +1,7 @@
 """Asking a policy what it does, and checking its answer."""
 
+import copy
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +15,7 @@ Policy = Callable[[Any], Any]
 
 # float32 softmax outputs sum to 1 about this well.
 _SUM_TOLERANCE = 1e-5
+_ANSWERS_COMPARED, _MOST_REPEATS = 1024, 64
 
 
 class PolicyError(ValueError):
@@ -41,9 +44,16 @@ def as_policy(
 
 
 def repeats_itself(policy: Policy, seen: Any, answer: Array, n_spins: int) -> bool:
-    """Whether a policy gives the same checked `answer` when it is asked about `seen` again."""
-    again = checked_answer(policy(seen), n_spins, len(answer))
-    return again.shape == answer.shape and bool(np.abs(again - answer).max() <= _SUM_TOLERANCE)
+    """Whether a policy gives the same checked `answer` when it is asked about `seen` again.
+
+    A small batch is asked many times, or a policy that seldom explores would pass. The batch is
+    not enlarged, because a network's rounding can depend on its size.
+    """
+    for _ in range(min(_MOST_REPEATS, math.ceil(_ANSWERS_COMPARED / len(answer)))):
+        again = checked_answer(policy(copy.deepcopy(seen)), n_spins, len(answer))
+        if again.shape != answer.shape or np.abs(again - answer).max() > _SUM_TOLERANCE:
+            return False
+    return True
 
 
 def one_hot(actions: Array, n_spins: int) -> Array:

@@ -24,7 +24,7 @@ from ..kernels.stepping import (
 from ..machine import require_memory
 from ..model import IsingModel
 from ..states import as_spins
-from .setup import EPISODE_STEPS, Setup, check_reset_options
+from .setup import EPISODE_STEPS, FixedRules, Setup, check_reset_options
 
 
 def _padded(spins: Array) -> Array:
@@ -34,7 +34,7 @@ def _padded(spins: Array) -> Array:
     return room[: spins.size].reshape(spins.shape)
 
 
-class KoboldVectorEnv(VectorEnv[Any, Any, Any]):
+class KoboldVectorEnv(FixedRules, VectorEnv[Any, Any, Any]):
     """`num_envs` episodes of `KoboldEnv`, with its arguments, stepped by one compiled kernel.
 
     An episode that is truncated starts again on the next step, which ignores its action.

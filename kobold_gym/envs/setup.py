@@ -103,3 +103,18 @@ def check_reset_options(options: dict[str, Any] | None, *known: str) -> dict[str
         if name not in known:
             raise ValueError(f"unknown reset option {name!r}; reset takes {' and '.join(known)}")
     return options or {}
+
+
+def _fixed(name: str) -> property:
+    def refuse(env: Any, value: Any) -> None:
+        raise AttributeError(f"an environment's {name} is fixed: make a new environment")
+
+    return property(lambda env: getattr(env.game, name), refuse)
+
+
+class FixedRules:
+    """Without these, setting `env.temperature` would succeed and change nothing."""
+
+    model, temperature, gamma, acceptance = map(
+        _fixed, ("model", "temperature", "gamma", "acceptance")
+    )

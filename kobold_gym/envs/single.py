@@ -8,16 +8,16 @@ import numpy as np
 from gymnasium import spaces
 
 from ..arrays import Array, Floats
-from ..game import expected_tries
+from ..game import Game, expected_tries
 from ..model import energy_change
 from ..states import as_spins
-from .setup import Setup, check_reset_options
+from .setup import FixedRules, Setup, check_reset_options
 
 if TYPE_CHECKING:
     from ..render.viewer import Viewer
 
 
-class KoboldEnv(gymnasium.Env[Any, Any]):
+class KoboldEnv(FixedRules, gymnasium.Env[Any, Any]):
     """A kobold tries to flip one Ising spin at a time, and earns the energy released.
 
     ## Actions
@@ -66,14 +66,19 @@ class KoboldEnv(gymnasium.Env[Any, Any]):
             from ..render import viewer
 
             self._viewer = viewer.Viewer()
-        self.game = self._setup.game
+        self._game = self._setup.game
         self.observation_space = self._setup.observation_space
-        self.action_space = spaces.Discrete(self.game.n_spins + 1)
-        self._n = self.game.n_spins
+        self.action_space = spaces.Discrete(self._game.n_spins + 1)
+        self._n = self._game.n_spins
         self._spins: Floats = np.empty(0)
         self._neighbours: dict[int, tuple[Array | slice, Floats]] = {}
         self._local_fields: Floats | None = None
         self._steps = -1
+
+    @property
+    def game(self) -> Game:
+        """The game. With a family, its model is the one drawn for this episode."""
+        return self._game
 
     @property
     def spins(self) -> Array:
@@ -90,7 +95,7 @@ class KoboldEnv(gymnasium.Env[Any, Any]):
         super().reset(seed=seed)
         info: dict[str, Any] = {}
         if self._setup.family is not None:
-            self.game, info["model_seed"] = self._setup.draw_game(self.np_random)
+            self._game, info["model_seed"] = self._setup.draw_game(self.np_random)
             self._neighbours = {}
         if start is None:
             start = np.where(self.np_random.random(self._n) < 0.5, 1.0, -1.0)
@@ -99,7 +104,7 @@ class KoboldEnv(gymnasium.Env[Any, Any]):
         self._draws: list[float] = []
         self._refresh()
         if self._viewer is not None:
-            self._viewer.start(self.game, self._energy)
+            self._viewer.start(self._game, self._energy)
             if self.render_mode == "human":
                 self.render()
         return self._observe(), {"energy": self._energy, **info}
@@ -118,7 +123,7 @@ class KoboldEnv(gymnasium.Env[Any, Any]):
         accepted, reward = reward is not None, reward or 0.0
         discounted = self._discount * reward
         self._return += discounted
-        self._discount *= self.game.gamma
+        self._discount *= self._game.gamma
         self._steps += 1
         if self._steps >= self._next_refresh:
             self._refresh()
@@ -151,7 +156,7 @@ class KoboldEnv(gymnasium.Env[Any, Any]):
 
     def _attempt(self, spin: int) -> float | None:
         """The energy released, or None if the heat bath refuses."""
-        game, spins = self.game, self._spins
+        game, spins = self._game, self._spins
         model, sign = game.model, spins.item(spin)
         if uniform := model._couplings.uniform:
             field = uniform * (self._magnetisation - sign)
@@ -174,7 +179,7 @@ class KoboldEnv(gymnasium.Env[Any, Any]):
 
     def _look_up(self, spin: int) -> tuple[Array | slice, Floats]:
         """A spin's couplings: as a whole row where that is quicker than picking its neighbours."""
-        others, strengths = self._neighbours[spin] = self.game.model.neighbours(spin)
+        others, strengths = self._neighbours[spin] = self._game.model.neighbours(spin)
         if self._n <= 64 + 4 * len(others):
             row = np.zeros(self._n)
             row[others] = strengths
@@ -182,7 +187,7 @@ class KoboldEnv(gymnasium.Env[Any, Any]):
         return self._neighbours[spin]
 
     def _refresh(self) -> None:
-        model = self.game.model
+        model = self._game.model
         self._energy: float = model._energy_less_offset(self._spins[None]).item() + model.offset
         self._magnetisation = float(self._spins.sum())
         if self._setup.tracks_fields:
@@ -192,4 +197,4 @@ class KoboldEnv(gymnasium.Env[Any, Any]):
     def _observe(self) -> Any:
         view = self._setup.view
         spins = self._spins if view.noise is None else view.misread(self._spins, self.np_random)
-        return view.show(self.game.model, spins, self._local_fields)
+        return view.show(self._game.model, spins, self._local_fields)

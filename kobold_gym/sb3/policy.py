@@ -9,6 +9,15 @@ from gymnasium import spaces
 from ..model import IsingModel
 from ..policies import Policy, PolicyError, one_hot
 
+_WRAP = "Pass a function that builds its observation and calls it"
+
+
+def _holds_spins(space: Any, n_spins: int, width: int) -> bool:
+    """Whether this is a box of `width` numbers whose first ones are bounded as spins are."""
+    if not isinstance(space, spaces.Box) or space.shape != (width,):
+        return False
+    return bool((space.low[:n_spins] == -1).all() and (space.high[:n_spins] == 1).all())
+
 
 def observation_of(learner: Any, n_spins: int) -> str:
     """The observation mode that a model was built for."""
@@ -18,18 +27,29 @@ def observation_of(learner: Any, n_spins: int) -> str:
             f"this model's action space is {learner.action_space}, but a game of {n_spins} spins "
             f"has {n_spins + 1} actions"
         )
-    if isinstance(space, spaces.Dict) and set(space) == {"spins", "couplings", "fields"}:
+    is_graph = isinstance(space, spaces.Dict) and set(space) == {"spins", "couplings", "fields"}
+    if is_graph and _holds_spins(space["spins"], n_spins, n_spins):
         return "graph"
     if isinstance(space, spaces.Discrete) and space.n == 2**n_spins:
         return "index"
-    if space.shape == (n_spins,):
+    if _holds_spins(space, n_spins, n_spins):
         return "spins"
-    if space.shape == (2 * n_spins,) and (space.high != 1).any():  # two stacked frames are all ±1
+    if _holds_spins(space, n_spins, 2 * n_spins) and (space.high != 1).any():  # not two frames
         return "gains"
     raise PolicyError(
-        f"this model sees {space}, which is none of the environment's observations. "
-        "Pass a function that builds its observation and calls it"
+        f"this model sees {space}, which is none of the environment's observations. {_WRAP}"
     )
+
+
+def _require_raw_spins(learner: Any, n_spins: int) -> None:
+    """A saved model forgets its `VecNormalize`, but remembers the last thing that it saw."""
+    last = getattr(learner, "_last_obs", None)
+    spins = last["spins"] if isinstance(last, dict) else last
+    if spins is not None and not np.isin(spins[..., :n_spins], (-1, 0, 1)).all():
+        raise PolicyError(
+            "this model was trained on altered observations. If VecNormalize altered them, load "
+            f"the model with env=VecNormalize.load(...). Otherwise: {_WRAP}"
+        )
 
 
 def adapt(
@@ -44,6 +64,8 @@ def adapt(
         raise PolicyError("a recurrent model has memory: wrap it in a policy for estimate")
     normaliser = getattr(learner, "get_vec_normalize_env", lambda: None)()
     n = model.n_spins
+    if normaliser is None and trained_on != "index":
+        _require_raw_spins(learner, n)
 
     def policy(observations: Any) -> Any:
         if normaliser is not None:

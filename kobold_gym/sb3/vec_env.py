@@ -77,6 +77,7 @@ class KoboldVecEnv(VecEnv):
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
         self._require_all(indices)
+        getattr(self.envs.unwrapped, attr_name)  # a new attribute would have no effect
         setattr(self.envs.unwrapped, attr_name, value)
 
     def env_method(

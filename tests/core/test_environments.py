@@ -311,3 +311,10 @@ def test_bad_arguments_name_their_cause(batch, options, cause):
 def test_a_bad_start_is_refused(batch, options):
     with pytest.raises(ValueError, match="spin"):
         make(batch).reset(options=options)
+
+
+@pytest.mark.parametrize("name", ["game", "model", "temperature", "gamma", "acceptance"])
+def test_a_rule_cannot_be_set_to_no_effect(name):
+    for env in (gym.make(ID).unwrapped, gym.make_vec(ID, 2)):
+        with pytest.raises(AttributeError, match=name):
+            setattr(env, name, getattr(env, name))

@@ -75,3 +75,9 @@ def test_a_policy_that_samples_is_asked_at_every_step():
     result = kg.estimate(GAME, lambda seen: random.integers(0, 6, len(seen)), memoryless=True)
     exact = kg.evaluate(GAME, policy_of("metropolis", GAME)).mean_value
     assert result.interval[0] < exact < result.interval[1]
+
+
+def test_an_event_too_rare_to_be_seen_does_not_collapse_the_interval():
+    best = kg.solve(game := kg.Game("single-spin:1,field=2"))
+    intervals = [kg.estimate(game, best, episodes=32, seed=seed).interval for seed in range(100)]
+    assert sum(low <= best.mean_value <= high for low, high in intervals) >= 90

@@ -200,3 +200,10 @@ def test_a_large_stochastic_value_satisfies_its_bellman_equation(n, mirrored):
     values = kg.evaluate(game, chances).values
     q = accepted * (0.95 * values[targets] - changes) + (1 - accepted) * 0.95 * values[:, None]
     assert np.abs((chances * q).sum(axis=1) - values).max() < 1e-9 * 0.05
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_policy_that_seldom_explores_is_refused_on_a_small_model(seed):
+    game, random = kg.Game("spin-glass:4"), np.random.default_rng(seed)
+    with pytest.raises(ValueError, match="samples"):
+        kg.evaluate(game, lambda seen: np.where(random.random(len(seen)) < 0.02, 0, 4))

@@ -125,3 +125,26 @@ def test_set_ups_that_would_go_wrong_silently_are_refused():
         KoboldVecEnv(gym.make_vec(ID, 2, "sync", {"autoreset_mode": "SameStep"}))
     with pytest.raises(AttributeError, match="game"):
         adapter().set_attr("game", kg.Game("chain:4"))
+    with pytest.raises(AttributeError, match="temperature is fixed"):
+        adapter().set_attr("temperature", 2.0)
+    with pytest.raises(AttributeError, match="beta"):
+        adapter().set_attr("beta", 2.0)
+
+
+@pytest.mark.parametrize("observation", ["spins", "gains"])
+def test_a_model_trained_behind_an_observation_wrapper_is_refused(observation):
+    envs = gym.make_vec(ID, 2, game=GAME, observation=observation)
+    rescaled = gym.wrappers.vector.RescaleObservation(envs, np.float32(0), np.float32(1))
+    with pytest.raises(ValueError, match="none of the environment's observations"):
+        kg.evaluate(GAME, sb3.PPO("MlpPolicy", KoboldVecEnv(rescaled)))
+
+
+@pytest.mark.parametrize("algorithm", [sb3.A2C, sb3.DQN])
+def test_a_model_saved_without_its_normaliser_is_refused(algorithm, tmp_path):
+    envs = vec_env.VecNormalize(adapter())
+    model = algorithm("MlpPolicy", envs, seed=0).learn(40)
+    model.save(tmp_path / "model.zip")
+    with pytest.raises(ValueError, match="VecNormalize"):
+        kg.evaluate(GAME, algorithm.load(tmp_path / "model.zip"))
+    whole = algorithm.load(tmp_path / "model.zip", env=envs)
+    assert kg.evaluate(GAME, whole).score == kg.evaluate(GAME, model).score
