@@ -14,6 +14,7 @@ from .statistics import bootstrap_interval, interquartile_mean
 
 FORMAT_VERSION = 1
 Row = dict[str, Any]
+_FILES = "results.json", "results.csv", "report.md", "report.html"
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Leaderboard:
         tasks: A dict for each task: its game's rules and fingerprint, and its view's faults.
         suite: The suite's name, version and questions, and the budget and seeds of this run.
         versions: The releases of Python and the libraries.
-        notes: What was left out, and why.
+        notes: How the suite's files were read, and what was left out.
     """
 
     results: list[Row] = field(repr=False)
@@ -63,13 +64,10 @@ class Leaderboard:
         from .report.page import to_html
         from .report.text import to_csv, to_markdown
 
+        require_own_folder(folder)
         Path(folder).mkdir(parents=True, exist_ok=True)
-        for name, render in (
-            ("results.json", Leaderboard.to_json),
-            ("results.csv", to_csv),
-            ("report.md", to_markdown),
-            ("report.html", to_html),
-        ):
+        renderers = Leaderboard.to_json, to_csv, to_markdown, to_html
+        for name, render in zip(_FILES, renderers, strict=True):
             with atomic_write(Path(folder) / name) as file:
                 file.write(render(self).encode(errors="backslashreplace"))
 
@@ -90,6 +88,18 @@ def load_leaderboard(path: str | os.PathLike[str]) -> Leaderboard:
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(f"{file} is damaged, or is not a leaderboard's results: {error}") from None
     raise ValueError(f"{file} has format version {version}: upgrade kobold-gym")
+
+
+def require_own_folder(folder: str | os.PathLike[str]) -> None:
+    """Refuse a folder in which the report would replace something other than an earlier one."""
+    if present := [name for name in _FILES if Path(folder, name).exists()]:
+        try:
+            load_leaderboard(folder)
+        except (ValueError, OSError):
+            raise ValueError(
+                f"{folder} holds {', '.join(present)}, which would be replaced, but no leaderboard "
+                "that this release can open: choose another folder, or move them"
+            ) from None
 
 
 def _summary(agent: str, by_task: list[list[Row]]) -> Row:

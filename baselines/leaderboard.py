@@ -11,7 +11,7 @@ import kobold_gym as kg
 from kobold_gym.arrays import whole_number
 from kobold_gym.machine import default_threads
 
-from .board import Leaderboard
+from .board import Leaderboard, require_own_folder
 from .runs.cluster import run_on_cluster
 from .runs.entrants import INSTALL_RL, Entrant, make_entrant
 from .runs.job import ROW_KEYS, Job, Outcome, Row, versions
@@ -60,7 +60,9 @@ def run_leaderboard(
     seeds, episodes = whole_number(seeds, "seeds"), whole_number(episodes, "episodes", least=2)
     limit = whole_number(exact_up_to, "exact_up_to", least=0)
     _require_horizons(task for task in suite.tasks if task.game.n_spins > limit)
-    entrants, notes = _entrants(suite.agents if agents is None else agents), []
+    entrants, notes = _entrants(suite.agents if agents is None else agents), [*suite.notes]
+    if out is not None:
+        require_own_folder(out)
     if agents is None and (lacking := [one.name for one in entrants if one.lacks_extra]):
         entrants = [one for one in entrants if one.name not in lacking]
         notes.append(f"To run {' and '.join(lacking)}, {INSTALL_RL}")
@@ -185,6 +187,8 @@ def _require_horizons(tasks: Iterable[Task]) -> None:
 def _entrants(agents: Iterable[Any] | Mapping[str, Any]) -> list[Entrant]:
     if isinstance(agents, str):
         agents = [part.strip() for part in agents.split(",") if part.strip()]
+    if not isinstance(agents, Iterable):
+        raise ValueError(f"agents must be a list or a dict of agents, not {agents!r}")
     if isinstance(agents, Mapping):
         entrants = [make_entrant(agent, str(name)) for name, agent in agents.items()]
     else:

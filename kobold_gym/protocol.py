@@ -1,5 +1,6 @@
 """The agent protocol: what an agent declares, what it is handed, and what it gives back."""
 
+import inspect
 from collections.abc import Callable, Iterable
 from importlib.metadata import entry_points
 from typing import TYPE_CHECKING, Any, Protocol
@@ -147,4 +148,11 @@ def make_agent(name: str, **settings: Any) -> Agent:
     """An installed agent, such as `greedy` or `ppo`, with `settings` in place of its defaults."""
     if name not in agent_names():
         raise ValueError(f"no agent is called {name!r}; there are {', '.join(agent_names())}")
-    return checked_agent(entry_points(group=ENTRY_POINT_GROUP)[name].load()(**settings))
+    maker = entry_points(group=ENTRY_POINT_GROUP)[name].load()
+    signature = inspect.signature(maker)
+    try:
+        signature.bind(**settings)
+    except TypeError as error:
+        takes = ", ".join(signature.parameters) or "no settings"
+        raise ValueError(f"{name}: {error}; it takes {takes}") from None
+    return checked_agent(maker(**settings))

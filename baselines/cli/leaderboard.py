@@ -44,7 +44,7 @@ def leaderboard(
     gamma: GammaOption = None,
     acceptance: AcceptanceOption = None,
     agents: Annotated[
-        str | None,
+        list[str] | None,
         typer.Option(
             metavar="A,B",
             help="Installed names, my_file.py:MyAgent, module:name, or a saved .zip or .npz. "
@@ -104,7 +104,7 @@ def leaderboard(
 
         board = run_leaderboard(
             tasks,
-            agents,
+            ",".join(agents) if agents else None,
             seeds=seeds,
             budget=budget,
             out=out,

@@ -129,7 +129,10 @@ def _read(path: str) -> bytes:
 
 
 def _module_digest(name: str) -> str:
-    """A digest of a module's file, found without importing it. Empty if there is none."""
+    """A digest of a module's file, found without importing it. Empty if there is none.
+
+    A user's module is known by its place too, because a copy elsewhere has other neighbours.
+    """
     search, spec, parts = [os.getcwd(), *sys.path], None, name.split(".")
     for depth in range(1, len(parts) + 1):
         prefix = ".".join(parts[:depth])
@@ -148,4 +151,6 @@ def _module_digest(name: str) -> str:
     files = [path]
     if path.name == "__init__.py":  # a package's code and weights lie beside it
         files = sorted(one for one in path.parent.iterdir() if one.suffix in (".py", ".npz"))
-    return hashlib.sha256(b"".join(one.read_bytes() for one in files if one.is_file())).hexdigest()
+    place = b"" if parts[0] == kg.__name__ else os.fsencode(path.resolve())
+    content = b"".join(one.read_bytes() for one in files if one.is_file())
+    return hashlib.sha256(place + content).hexdigest()

@@ -193,7 +193,14 @@ class _Run:
     def file(self, policy: Any) -> tuple[str, bytes] | None:
         # An archive would lose the statistics of a VecNormalize, which the table has applied.
         if is_sb3(policy) and hasattr(policy, "learn") and policy.get_vec_normalize_env() is None:
-            return ".zip", kept.model_file(policy, self.viewing()["deterministic"])
+            try:
+                return ".zip", kept.model_file(policy, self.viewing()["deterministic"])
+            except Exception as error:  # such as a schedule that holds on to the briefing
+                print(
+                    f"{self.job.entrant.name} on {self.job.task.name} is not kept as a .zip, "
+                    f"because part of the model cannot be pickled ({_reason(error)})",
+                    file=sys.stderr,
+                )
         if self.outcome.row["status"] != "exact":
             return None
         with Crew() as crew:

@@ -17,7 +17,9 @@ def store_run(out: Path, job: Job, outcome: Outcome) -> None:
     if outcome.kept is not None:
         suffix, content = outcome.kept
         label = re.sub(r"[^A-Za-z0-9]+", "-", f"{job.entrant.name[-30:]} {job.task.name[:50]}")
-        outcome.row["kept"] = f"agents/{label.strip('-')}-seed{job.seed}-{job.key[:8]}{suffix}"
+        origin = hashlib.sha256(" ".join([job.key, *sorted(outcome.sources.values())]).encode())
+        name = f"{label.strip('-')}-seed{job.seed}-{origin.hexdigest()[:8]}{suffix}"
+        outcome.row["kept"] = f"agents/{name}"
         _write(out / outcome.row["kept"], content)
     record = {
         "format_version": FORMAT_VERSION,

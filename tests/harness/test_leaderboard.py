@@ -248,3 +248,17 @@ def test_a_narrow_terminal_crops_no_number():
     terminal = os.environ | {"COLUMNS": "40", "FORCE_COLOR": "1"}
     arguments = "--agents", "greedy", "--episodes", 4, "--horizon", 1234
     assert "1,234" in kobold("leaderboard", "chain:40", *arguments, env=terminal).stdout
+
+
+def test_agents_may_be_listed_in_several_flags():
+    printed = kobold(
+        "leaderboard", "chain:3", "--agents", "greedy", "--agents", "bellman", "--json"
+    )
+    assert [row["agent"] for row in json.loads(printed.stdout)["results"]] == ["greedy", "bellman"]
+
+
+def test_a_wrong_setting_or_a_bare_agent_is_a_value_error():
+    with pytest.raises(ValueError, match="it takes depth"):
+        kg.make_agent("lookahead", deep=1)
+    with pytest.raises(ValueError, match="list or a dict"):
+        run_leaderboard(["chain:3"], kg.make_agent("greedy"))

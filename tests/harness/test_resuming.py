@@ -74,7 +74,9 @@ def test_a_change_is_never_served_from_an_old_run(slow_agent, write):
     assert [runs(), runs()] == [1, 0]
     assert [runs(budget=100), runs("spin-glass:5,field=0.1")] == [1, 1]
     write("helper.py", "SETTING = 22\n")
+    kept = len(list(Path("out/agents").iterdir()))
     assert [runs(), runs()] == [1, 0]
+    assert len(list(Path("out/agents").iterdir())) == kept + 1
     source.write_text(source.read_text().replace("range(40)", "range(41)"))
     assert runs() == 1
     for record in Path("out/runs").iterdir():
@@ -154,3 +156,36 @@ def test_copied_folders_and_edits_during_a_run_are_told_apart(write, tmp_path):
         return [row["score"] != 0 for row in board.results]
 
     assert [scores(), scores()] == [[True, False], [False, False]]
+
+
+def test_a_copied_project_is_not_served_from_the_originals_runs(write, tmp_path, monkeypatch):
+    for folder, action in (("a", 0), ("b", 1)):
+        (tmp_path / folder).mkdir()
+        write(f"{folder}/agent.py", CHOOSES.replace("pathlib.Path(", "# "))
+        write(f"{folder}/kobold_config.py", f"ACTION = {action}")
+        monkeypatch.chdir(tmp_path / folder)
+        board = run_leaderboard(["single-spin:1,field=1"], ["agent:Agent"], out=tmp_path / "out")
+        assert (board.results[0]["score"] == 0) == (action == 1)
+
+
+def test_a_users_own_report_is_not_replaced(write):
+    write("report.md", "mine")
+    with pytest.raises(ValueError, match=r"report\.md, which would be replaced"):
+        run_leaderboard(["chain:4"], ["greedy"], out=".")
+    assert {path.name: path.read_text() for path in Path().iterdir()} == {"report.md": "mine"}
+
+
+def test_a_model_that_cannot_be_pickled_is_scored_and_kept_as_a_table(write):
+    pytest.importorskip("stable_baselines3")
+    text = """
+        from stable_baselines3 import A2C
+
+        class Agent:
+            knows = "samples"
+            def fit(self, b):
+                return A2C("MlpPolicy", b.make_env(), lambda _: 1 / (100 + b.steps)).learn(20)
+    """
+    write("agent.py", text)
+    (row,) = run_leaderboard(["chain:4"], ["agent.py:Agent"], out="out").results
+    assert row["kept"].endswith(".npz")
+    assert run_leaderboard(["chain:4"], [f"out/{row['kept']}"]).results[0]["score"] == row["score"]

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import kobold_gym as kg
+from kobold_gym.baselines import run_leaderboard
 from kobold_gym.baselines.statistics import bootstrap_interval, interquartile_mean
 from kobold_gym.baselines.suite import load_suite
 
@@ -87,3 +88,11 @@ def test_the_bootstrap_resamples_seeds_within_tasks():
     assert bootstrap_interval(scores) == pytest.approx(peer.confidence_interval, abs=0.03)
     assert bootstrap_interval([[0.0, 0.0], [1.0, 1.0]]) == [0.5, 0.5]
     assert bootstrap_interval([[0.0], [1.0]]) is None
+
+
+def test_the_board_says_how_a_suites_file_was_read(write):
+    write("terms.txt", "1 2 3\n2 1 4\n")
+    suite = write("s.toml", '[[groups]]\ntasks = [{file = "terms.txt"}]')
+    (note,) = run_leaderboard(suite, ["greedy"]).notes
+    assert "as ising (assumed" in note
+    assert "Warning: " in note
