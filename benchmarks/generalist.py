@@ -28,6 +28,7 @@ FAMILIES = {
     "edwards-anderson:2x2x5": 2,
     "random-field:4x5": 2,
     "max-cut:20": 2,
+    "max-cut:20,degree=10": 2,
     "wishart:20": 2,
     "chain:20": 0,
     "lattice:4x5": 0,

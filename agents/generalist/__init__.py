@@ -9,7 +9,7 @@ import numpy as np
 from kobold_gym import Briefing, Policy
 from kobold_gym.arrays import Array
 
-from .network import Graph, preferences, shapes
+from .network import SHAPES, Graph, outputs
 
 FORMAT_VERSION = 1
 _SPINS_AT_ONCE = 1024  # so that a layer's arrays stay in the cache
@@ -34,7 +34,7 @@ class Generalist:
 
         def decide(spins: Array) -> Array:
             signs, features = spins.T.astype(np.float32), graph.features(spins)
-            liking = preferences(np, weights, graph.couplings, graph.squares, signs, features)
+            liking = outputs(np, weights, graph.couplings, graph.squares, signs, features)[..., 0]
             return np.where(liking.max(axis=0) > 0, liking.argmax(axis=0), n)
 
         def policy(spins: Any) -> Array:
@@ -48,6 +48,6 @@ def _load(path: Path) -> dict[str, Array]:
     with np.load(path) as file:
         weights = dict(file)
     version = weights.pop("format_version", None)
-    if version != FORMAT_VERSION or {name: w.shape for name, w in weights.items()} != shapes():
+    if version != FORMAT_VERSION or {name: w.shape for name, w in weights.items()} != SHAPES:
         raise ValueError(f"{path} does not hold a generalist's weights of format version 1")
     return weights

@@ -15,19 +15,20 @@ import numpy as np
 from kobold_gym import Game
 from kobold_gym.arrays import Array, Floats
 
-LAYERS, WIDTH, N_FEATURES = 6, 32, 14
+LAYERS, WIDTH, N_FEATURES = 14, 32, 14
+SHAPES = {
+    "input": (N_FEATURES, WIDTH),
+    "signed": (LAYERS, WIDTH, WIDTH),
+    "squared": (LAYERS, WIDTH, WIDTH // 4),
+    "local": (LAYERS, 2 * WIDTH + WIDTH // 4, WIDTH),
+    "pooled": (LAYERS, 2 * WIDTH, WIDTH),
+    "back": (LAYERS, WIDTH, WIDTH),
+    "bias": (LAYERS, WIDTH),
+    "output": (WIDTH, 2),
+}
 # The patience 1 − γ and the temperature that training covers. Beyond them, the nearest is used.
 IMPATIENCE = (0.002, 0.6)
 TEMPERATURES = (0.05, 20.0)
-
-
-def shapes() -> dict[str, tuple[int, ...]]:
-    """Every weight's name and shape."""
-    found = {"input": (N_FEATURES, WIDTH), "output": (WIDTH, 1)}
-    for layer in range(LAYERS):
-        found |= {f"{part}{layer}": (WIDTH, WIDTH) for part in ("own", "signed", "squared", "back")}
-        found |= {f"{part}{layer}": (WIDTH, WIDTH) for part in ("mean", "max")}
-    return found | {f"bias{layer}": (WIDTH,) for layer in range(LAYERS)}
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ class Graph:
         return features
 
 
-def preferences(
+def outputs(
     xp: ModuleType,
     weights: Mapping[str, Any],
     couplings: Any,
@@ -95,21 +96,31 @@ def preferences(
     spins: Any,
     features: Any,
 ) -> Any:
-    """How much each flip is preferred to waiting, `[..., spin, state]`. `xp` is numpy or torch."""
+    """Two numbers for each `[..., spin, state]`. `xp` is numpy or torch.
 
-    def mix(values: Any, name: str) -> Any:
-        flat = values.reshape(-1, values.shape[-1]) @ weights[name]
-        return flat.reshape(*values.shape[:-1], -1)
+    The first is how much flipping the spin is preferred to waiting. The second is the log-odds
+    that optimal play ends with the spin reversed, which only serves to teach the network.
+    """
+    average = xp.ones_like(weights["output"][:, :1]) / WIDTH
+
+    def mix(values: Any, weight: Any) -> Any:
+        return (values.reshape(-1, values.shape[-1]) @ weight).reshape(*values.shape[:-1], -1)
 
     def gather(matrix: Any, values: Any) -> Any:
         return (matrix @ values.reshape(*values.shape[:-2], -1)).reshape(values.shape)
 
-    hidden = mix(features, "input")
-    signs = spins[..., None] * xp.ones_like(hidden)
-    for layer in range(LAYERS):
-        shared = mix(hidden.mean(-3), f"mean{layer}") + mix(xp.amax(hidden, -3), f"max{layer}")
-        total = mix(hidden, f"own{layer}") + (shared + weights[f"bias{layer}"])[..., None, :, :]
-        total += signs * gather(couplings, signs * mix(hidden, f"signed{layer}"))
-        total += gather(squares, mix(hidden, f"squared{layer}"))
-        hidden = hidden + mix(total.clip(0), f"back{layer}")
-    return mix(hidden, "output")[..., 0]
+    def damping(values: Any, limit: float) -> Any:
+        """The factor that keeps a spin's channels below `limit` in root mean square."""
+        return 1 / xp.sqrt(1 + mix(values * values, average / limit**2))
+
+    hidden, signs = mix(features, weights["input"]), spins[..., None]
+    stacks = (weights[name] for name in ("signed", "squared", "local", "pooled", "back", "bias"))
+    for signed, squared, local, pooled, back, bias in zip(*stacks, strict=True):
+        own = hidden * damping(hidden, 1)
+        message = gather(couplings, signs * mix(own, signed))
+        # Undamped, dense couplings of one sign would multiply it by about √N in every layer.
+        message = message * (signs * damping(message, 2))
+        nearby = xp.concatenate([own, message, gather(squares, mix(own, squared))], -1)
+        overall = mix(xp.concatenate([own.mean(-3), xp.amax(own, -3)], -1), pooled) + bias
+        hidden = hidden + mix((mix(nearby, local) + overall[..., None, :, :]).clip(0), back)
+    return mix(hidden, weights["output"])

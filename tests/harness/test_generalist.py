@@ -45,18 +45,26 @@ def test_it_climbs_only_when_it_is_patient():
     assert climbs(0.3) < climbs(0.98)
 
 
-# Training left Wishart models out, and at this size it only beats greedy.
 @pytest.mark.parametrize(
-    ("family", "share"),
-    [("spin-glass:13", 0.75), ("edwards-anderson:3x4", 0.75), ("wishart:12", 0)],
+    "family", ["spin-glass:13", "edwards-anderson:3x4", "max-cut:13,degree=6", "wishart:12"]
 )
-def test_it_closes_greedys_gap_on_unseen_models(family, share):
+def test_it_closes_greedys_gap_on_unseen_models(family):
     games = [kg.Game(f"{family},seed={seed}") for seed in range(100, 104)]
     ours, greedy = (
         np.mean([kg.evaluate(game, policy_of(name, game)).score for game in games])
         for name in ("generalist", "greedy")
     )
-    assert (ours - greedy) / (1 - greedy) > share
+    assert (ours - greedy) / (1 - greedy) > 0.75
+
+
+@pytest.mark.parametrize("name", ["curie-weiss:80", "max-cut:60,degree=30,seed=100"])
+def test_dense_couplings_of_one_sign_do_not_swamp_it(name):
+    game = kg.Game(name, gamma=0.98)
+    ours, greedy = (
+        kg.estimate(game, policy_of(agent, game), episodes=32, memoryless=True).estimate
+        for agent in ("generalist", "greedy")
+    )
+    assert ours > 0.97 * greedy
 
 
 def test_it_plays_a_model_whose_matrix_would_not_fit():
@@ -80,13 +88,31 @@ def test_the_weights_are_small_and_no_pickle():
     with resources.as_file(resources.files("kobold_gym.agents.generalist") / "weights.npz") as path:
         assert path.stat().st_size < 1_000_000
         with np.load(path, allow_pickle=False) as file:
-            assert {file[name].dtype for name in network.shapes()} == {np.dtype(np.float32)}
+            assert {file[name].dtype for name in network.SHAPES} == {np.dtype(np.float32)}
 
 
-def test_a_lessons_free_actions_are_the_optimal_ones():
-    *_, spins, _, costs, _ = lessons.lesson(GAME, np.random.default_rng(0), opening=False)
-    q = value_iteration(GAME)[kg.state_index(spins.T)]
-    assert np.array_equal(costs.T < 1e-9, q > q.max(axis=1, keepdims=True) - 1e-11)
+def test_a_lesson_holds_the_optimal_actions_and_where_they_lead():
+    _, _, spins, _, costs, _, flipped = lessons.lesson(GAME, np.random.default_rng(0))
+    q, states = value_iteration(GAME), kg.state_index(spins.T)
+    assert np.array_equal(costs.T < 1e-9, (q > q.max(axis=1, keepdims=True) - 1e-11)[states])
+    for state, start, reversed_spins in zip(states, spins.T, flipped.T, strict=True):
+        while (action := q[state].argmax()) < 9:
+            state ^= 1 << action
+        assert np.array_equal(SPINS[state] != start, reversed_spins)
+
+
+def test_the_optimiser_solves_a_stack_of_ill_conditioned_least_squares():
+    torch = pytest.importorskip("torch")
+    from kobold_gym.agents.generalist.optimiser import Soap
+
+    random = np.random.default_rng(0)
+    turns = np.linalg.qr(random.normal(size=(2, 6, 6)))[0]
+    curvature = torch.tensor(turns * np.logspace(0, -4, 6) @ turns.mT).float()
+    answer, weight = torch.tensor(random.normal(size=(2, 6, 3))).float(), torch.zeros(2, 6, 3)
+    optimiser = Soap(weight)
+    for step in range(600):
+        optimiser.step(curvature @ (weight - answer), 0.1 * (1 - step / 600))
+    assert (weight - answer).abs().max() < 0.05
 
 
 def test_the_training_command_makes_weights_that_have_learnt(tmp_path):
