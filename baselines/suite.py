@@ -131,8 +131,7 @@ def _suite(content: dict[str, Any], path: Path, overrides: dict[str, Any]) -> Su
     if (format_version := content.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise ValueError(f"its format version is {format_version!r}; this release reads 1")
     top = _table(content, "the file", name=str, version=int, budget=int, agents=list, groups=list)
-    tasks, questions = [], {}
-    notes: dict[str, None] = {}
+    tasks, questions, readings = [], {}, []
     for number, entry in enumerate(top.get("groups", []), 1):
         group = _table(entry, f"group {number}", name=str, question=str, tasks=list)
         group_name = group.get("name", f"group {number}")
@@ -145,7 +144,8 @@ def _suite(content: dict[str, Any], path: Path, overrides: dict[str, Any]) -> Su
             rules = {key: settings.pop(key) for key in _RULES if key in settings}
             try:
                 model, reading = _model(task, path.parent)
-                game, notes = kg.Game(model, **rules), notes | dict.fromkeys(reading)
+                readings.append(reading)
+                game = kg.Game(model, **rules)
                 tasks.append(Task.of(game, task.get("name"), group_name, **settings))
             except ValueError as error:
                 raise ValueError(f"{where}: {error}") from None
@@ -155,16 +155,17 @@ def _suite(content: dict[str, Any], path: Path, overrides: dict[str, Any]) -> Su
         raise ValueError("agents must list names of installed agents; give others with --agents")
     name = top.get("name", path.stem) + (" (modified)" if overrides else "")
     budget = whole_number(top.get("budget", DEFAULT_BUDGET), "budget")
-    return Suite(name, tuple(tasks), top.get("version"), questions, agents, budget, tuple(notes))
+    notes = tuple(dict.fromkeys(filter(None, readings)))  # tasks may share a file
+    return Suite(name, tuple(tasks), top.get("version"), questions, agents, budget, notes)
 
 
-def _model(task: dict[str, Any], folder: Path) -> tuple[kg.IsingModel, list[str]]:
+def _model(task: dict[str, Any], folder: Path) -> tuple[kg.IsingModel, str | None]:
     """A task's model, and how it was read if it came from a file."""
     if "file" in task and "model" not in task:
         read = kg.read_problem(
             folder / task["file"], task.get("format"), task.get("maximize", False)
         )
-        return read.model, [" ".join(read.describe().splitlines())]
+        return read.model, " ".join(read.describe().splitlines())
     if "model" not in task or task.keys() & {"file", "format", "maximize"}:
         raise ValueError("give either model, or file with its format and maximize")
-    return kg.make_model(task["model"]), []
+    return kg.make_model(task["model"]), None

@@ -160,7 +160,7 @@ def _node_fields(graph: Any, field: str | None) -> list[tuple[Any, Any, Any]]:
             f"the nodes have {min(likely)!r} and no {field!r}: "
             f"pass field={min(likely)!r} to use it, or field=None for no fields"
         )
-    if field not in present and field != _USUAL_FIELD_NAMES[0]:
+    if field not in present and field != "field":  # the default name may be absent
         raise ValueError(f"no node has {field!r}; they have {sorted(map(str, present))}")
     return [(u, u, value) for u, value in graph.nodes(data=field, default=0)]
 

@@ -134,9 +134,10 @@ def _mean_and_margin(returns: Floats, starts: Floats, confidence: float) -> tupl
     if size >= _ENOUGH_TO_REGRESS and spread > 1e-9 * np.abs(starts).max():
         luck, bias = (starts - starts.mean()) / spread, starts.mean() / spread
         slope = (luck * errors).mean()
+        residuals = errors - slope * luck
         # A perfect fit only shows that some rare event, such as a refusal, has not happened yet.
-        if (errors - slope * luck).std() > 1e-9 * errors.std():
-            mean, errors = mean - slope * bias, errors - slope * luck
+        if residuals.std() > 1e-9 * errors.std():
+            mean, errors = mean - slope * bias, residuals
             freedom, leverage = size - 2, 1 + bias**2
     deviation = np.sqrt((errors**2).sum() / freedom * leverage / size)
     return float(mean), float(stdtrit(freedom, (1 + confidence) / 2) * deviation)

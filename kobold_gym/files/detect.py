@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..convert import Terms
 from .bqpjson import bqpjson_terms, looks_like_json
 from .cells import read_number
@@ -47,10 +49,11 @@ def read_objective(content: bytes, format: str | None, remarks: Remarks) -> Read
         return _read_unmarked(table, remarks)
     if format == "matrix":
         return Reading(format, text_terms(table, remarks))
-    if format in ("qubo", "biqmac"):
+    is_qubo = format in ("qubo", "biqmac")
+    if is_qubo:
         _question_square(table, remarks)
     terms = listed_terms(read_listing(table), format, bool(table.vartype), remarks)
-    return Reading(format, terms, format in ("qubo", "biqmac") or table.vartype == "BINARY")
+    return Reading(format, terms, is_qubo or table.vartype == "BINARY")
 
 
 def _question_square(table: Table, remarks: Remarks) -> None:
@@ -60,9 +63,9 @@ def _question_square(table: Table, remarks: Remarks) -> None:
         advice = "For a matrix Q, use IsingModel.from_qubo(numpy.loadtxt(path)) in Python"
         if n > 3:
             raise at_line(table.rows[0].line, f"this is a square, not a list of triples. {advice}")
-        cells = [[read_number(cell, row.line) for cell in row.cells] for row in table.rows]
-        above, below = [cells[0][1], cells[0][2], cells[1][2]], [cells[1][0], *cells[2][:2]]
-        if above == below or not any(above) or not any(below):
+        q = np.array([[read_number(cell, row.line) for cell in row.cells] for row in table.rows])
+        above, below = np.triu(q, 1), np.tril(q, -1).T
+        if np.array_equal(above, below) or not above.any() or not below.any():
             remarks.warnings.append(f"The three rows were read as triples. {advice}.")
 
 
