@@ -15,6 +15,10 @@ lint: .venv/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	@# import-linter reads one folder, so it is shown the three as they are installed.
+	rm -rf build/layers && mkdir -p build/layers
+	cp -R kobold_gym build/layers && cp -R agents baselines build/layers/kobold_gym
+	cd build/layers && $(abspath $(BIN))/lint-imports ../../pyproject.toml --no-cache --no-logo
 
 lessons: .venv/has-lessons
 	PATH="$(abspath $(BIN)):$$PATH" jupyter notebook lessons

@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from kobold_gym import Briefing, Policy, TooLargeError
-from kobold_gym.arrays import Floats, whole_number
+from kobold_gym.support.arrays import Floats
+from kobold_gym.support.checks import whole_number
 
 MAX_PLANS = 1 << 24
 _NUMBERS_AT_ONCE = 1 << 17

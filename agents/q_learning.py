@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from kobold_gym import Briefing, Policy
-from kobold_gym.machine import require_memory
+from kobold_gym.support.machine import require_memory
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,8 @@ def prose(item: Any) -> str:
 
 
 def members(kind: type) -> Iterator[str]:
-    for name, member in vars(kind).items():
+    owners = (one for one in reversed(kind.__mro__) if one.__module__.startswith("kobold_gym"))
+    for name, member in (item for owner in owners for item in vars(owner).items()):
         is_property = isinstance(member, property | cached_property)
         if not name.startswith("_") and (is_property or inspect.isroutine(member)):
             found = member if is_property else getattr(kind, name)

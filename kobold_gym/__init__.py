@@ -5,6 +5,7 @@ Importing the package registers the environment `KoboldIsing-v0`.
 
 import importlib
 import pkgutil
+import sys
 from typing import TYPE_CHECKING, Any
 
 import gymnasium
@@ -14,22 +15,23 @@ from .envs.setup import EPISODE_STEPS
 from .families import make_model
 from .files import Problem, ProblemFileError, read_model, read_problem, write_model
 from .game import Game
-from .machine import TooLargeError
 from .model import IsingModel
-from .policies import Policy
+from .moved import MovedModules
+from .policies.answers import Policy
 from .protocol import Agent, Briefing, make_agent
 from .states import state_index, state_spins
+from .support.machine import TooLargeError
 
 if TYPE_CHECKING:
-    from .exact.evaluate import Evaluation, evaluate
-    from .exact.solution import Solution
+    from .exact.solution import Solution, load_solution
     from .exact.solve import solve
-    from .exact.storage import load_solution
-    from .simulation import Estimate, estimate
+    from .scoring.estimate import Estimate, estimate
+    from .scoring.evaluate import Evaluation, evaluate
 
 # Python started in a checkout finds this folder first; `agents` and `baselines` are then in the
 # installed copy.
 __path__ = pkgutil.extend_path(__path__, __name__)
+sys.meta_path.append(MovedModules())
 
 __version__ = "0.1.0"
 
@@ -61,12 +63,12 @@ __all__ = [
 
 # These load numba, which an environment's worker process may never need.
 _ON_FIRST_USE = {
-    "Estimate": ".simulation",
-    "Evaluation": ".exact.evaluate",
+    "Estimate": ".scoring.estimate",
+    "Evaluation": ".scoring.evaluate",
     "Solution": ".exact.solution",
-    "estimate": ".simulation",
-    "evaluate": ".exact.evaluate",
-    "load_solution": ".exact.storage",
+    "estimate": ".scoring.estimate",
+    "evaluate": ".scoring.evaluate",
+    "load_solution": ".exact.solution",
     "solve": ".exact.solve",
 }
 

@@ -1,4 +1,4 @@
-"""Models from other forms of the same energy: QUBOs, graphs and dimod's objects.
+"""Other forms of the same energy, as terms over spins: QUBOs, graphs and dimod's objects.
 
 A binary variable is `x = (1 + s) / 2`, as in dimod, so `x = 1` is spin +1.
 """
@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array, Floats, real_array, real_number
-from .couplings import require_size
-from .model import IsingModel
+from .support.arrays import Array, Floats
+from .support.checks import real_array, real_number
 
 _USUAL_FIELD_NAMES = ("field", "h", "bias")
 _VARTYPES = ("SPIN", "BINARY")
@@ -68,21 +67,6 @@ class Terms:
         halves = self.values[edge] / 2
         return Terms(self.labels, self.i[edge], self.j[edge], -halves, float(halves.sum()))
 
-    def model(self, name: str | None = None) -> IsingModel:
-        """The model whose energy is this sum over spins."""
-        n, paired = len(self.labels), self.i != self.j
-        require_size(n)
-        return IsingModel.from_pairs(
-            n,
-            self.i[paired],
-            self.j[paired],
-            self.values[paired],
-            fields=np.bincount(self.i[~paired], self.values[~paired], minlength=n),
-            offset=self.offset,
-            labels=self.labels,
-            name=name,
-        )
-
 
 def _triples(pairs: Any, name: str) -> list[tuple[Any, Any, Any]]:
     if not isinstance(pairs, Mapping):
@@ -105,7 +89,7 @@ def _require_no_loops(triples: Sequence[tuple[Any, Any, Any]]) -> None:
             raise ValueError(f"{u!r} is coupled to itself: give a linear term as a field")
 
 
-def from_ising(h: Any, couplings: Any, offset: float) -> IsingModel:
+def from_ising(h: Any, couplings: Any, offset: float) -> Terms:
     """See `IsingModel.from_ising`."""
     if not hasattr(h, "items"):  # a dict, or a pandas Series with its index
         fields = real_array(h, "h")
@@ -115,24 +99,24 @@ def from_ising(h: Any, couplings: Any, offset: float) -> IsingModel:
     pairs = _triples(couplings, "J")
     _require_no_loops(pairs)
     triples = [(u, u, field) for u, field in h.items()] + pairs
-    return Terms.labelled(_labels_of(triples), triples, offset).model()
+    return Terms.labelled(_labels_of(triples), triples, offset)
 
 
-def from_qubo(q: Any, offset: float) -> IsingModel:
+def from_qubo(q: Any, offset: float) -> Terms:
     """See `IsingModel.from_qubo`."""
     if isinstance(q, Mapping):
         triples = _triples(q, "Q")
-        return Terms.labelled(_labels_of(triples), triples, offset).binary_to_spin().model()
+        return Terms.labelled(_labels_of(triples), triples, offset).binary_to_spin()
     matrix = q if sparse.issparse(q) else real_array(q, "Q")
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"Q must be a dict or a square matrix, not of shape {matrix.shape}")
     entries = sparse.coo_array(matrix)
     values, offset = real_array(entries.data, "Q"), real_number(offset, "offset")
     terms = Terms(range(matrix.shape[0]), entries.row, entries.col, values, offset)
-    return terms.binary_to_spin().model()
+    return terms.binary_to_spin()
 
 
-def from_networkx(graph: Any, weight: str | None, field: str | None, maxcut: bool) -> IsingModel:
+def from_networkx(graph: Any, weight: str | None, field: str | None, maxcut: bool) -> Terms:
     """See `IsingModel.from_networkx`."""
     if not hasattr(graph, "is_directed") or graph.is_directed():
         raise ValueError(f"expected an undirected networkx graph, not a {type(graph).__name__}")
@@ -146,9 +130,9 @@ def from_networkx(graph: Any, weight: str | None, field: str | None, maxcut: boo
             )
     triples = [(u, v, attributes[weight] if weighted else 1) for u, v, attributes in edges]
     if maxcut:
-        return Terms.labelled(graph.nodes, triples).cut().times(-1).model()
+        return Terms.labelled(graph.nodes, triples).cut().times(-1)
     _require_no_loops(triples)
-    return Terms.labelled(graph.nodes, triples + _node_fields(graph, field)).model()
+    return Terms.labelled(graph.nodes, triples + _node_fields(graph, field))
 
 
 def _node_fields(graph: Any, field: str | None) -> list[tuple[Any, Any, Any]]:
@@ -165,17 +149,23 @@ def _node_fields(graph: Any, field: str | None) -> list[tuple[Any, Any, Any]]:
     return [(u, u, value) for u, value in graph.nodes(data=field, default=0)]
 
 
-def from_dimod(bqm: Any) -> IsingModel:
+def from_dimod(bqm: Any) -> Terms:
     """See `IsingModel.from_dimod`."""
     vartype = getattr(getattr(bqm, "vartype", None), "name", None)
     if vartype not in _VARTYPES or not hasattr(bqm, "iter_quadratic"):
         raise ValueError(f"expected a dimod BinaryQuadraticModel, not a {type(bqm).__name__}")
     triples = [(u, u, bias) for u, bias in bqm.linear.items()] + list(bqm.iter_quadratic())
     terms = Terms.labelled(bqm.variables, triples, float(bqm.offset))
-    return (terms.binary_to_spin() if vartype == "BINARY" else terms).model()
+    return terms.binary_to_spin() if vartype == "BINARY" else terms
 
 
-def to_dimod(model: IsingModel, vartype: Any) -> Any:
+def to_dimod(
+    fields: Floats,
+    pairs: tuple[Array, Array, Floats],
+    offset: float,
+    labels: Sequence[Hashable],
+    vartype: Any,
+) -> Any:
     """See `IsingModel.to_dimod`."""
     try:
         import dimod
@@ -184,6 +174,6 @@ def to_dimod(model: IsingModel, vartype: Any) -> Any:
     if getattr(vartype, "name", vartype) not in _VARTYPES:
         raise ValueError(f"vartype must be 'SPIN' or 'BINARY', not {vartype!r}")
     bqm = dimod.BinaryQuadraticModel.from_numpy_vectors(
-        model.fields.copy(), model.pairs(), model.offset, "SPIN", variable_order=model.labels
+        fields.copy(), pairs, offset, "SPIN", variable_order=labels
     )
     return bqm.change_vartype(vartype, inplace=True)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array, Floats, frozen, real_array
-from .machine import TooLargeError, require_memory
+from .support.arrays import Array, Floats, frozen
+from .support.checks import real_array
+from .support.machine import TooLargeError, require_memory
 
 MAX_SPINS = 10_000_000
 # Peak bytes for each coupling while a symmetric sparse matrix is built from a list of pairs.

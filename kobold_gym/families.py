@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import Array
 from .couplings import Couplings, require_size
-from .model import IsingModel
+from .model import IsingModel, couplings_of
 from .streams import Stream, coarse
+from .support.arrays import Array
 
 Shape = tuple[int, ...]
 
@@ -185,4 +185,4 @@ def make_model(name: str) -> IsingModel:
     family, shape, options = parse_name(name)
     field = options.pop("field", 0.0)
     model = FAMILIES[family](shape if len(shape) > 1 else shape[0], **options)
-    return IsingModel(model._couplings, model.fields + field, model.offset, name=name.strip())
+    return IsingModel(couplings_of(model), model.fields + field, model.offset, name=name.strip())

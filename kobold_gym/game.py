@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import textwrap
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,9 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arrays import real_number
 from .families import make_model
-from .model import IsingModel
+from .model import IsingModel, couplings_of
+from .render.cards import card, spin_drawing
+from .support.checks import real_number
 
 ACCEPTANCE_RULES = ("glauber", "metropolis")
 
@@ -72,9 +74,24 @@ class Game:
         return hashlib.sha256(" ".join(parts).encode()).hexdigest()
 
     def _repr_html_(self) -> str:
-        from .display import game_html
+        rows = {
+            "Spins": f"{self.n_spins:,}",
+            "Temperature": f"{self.temperature:g}",
+            "Discount γ": f"{self.gamma}",
+            "Acceptance": self.acceptance,
+        }
+        return card(f"Game on {self.model.name}", rows, spin_drawing(couplings_of(self.model)))
 
-        return game_html(self)
+
+def rules_text(game: Game) -> str:
+    """A game's rules in one line, for a card."""
+    return f"T = {game.temperature:g}, γ = {game.gamma}, {game.acceptance}"
+
+
+def picture_title(game: Game) -> str:
+    """A game in one short line, for a picture."""
+    name = textwrap.fill(game.model.name, 44, max_lines=1, placeholder="…")
+    return f"{name}    T = {game.temperature:g}, γ = {game.gamma:g}, {game.acceptance}"
 
 
 def require_game(game: object) -> None:

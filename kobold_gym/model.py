@@ -10,9 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .arrays import Array, Floats, frozen, real_array, real_number, whole_number
+from . import convert
 from .couplings import Couplings, require_size
+from .render.cards import card, spin_drawing
 from .states import as_spins
+from .support.arrays import Array, Floats, frozen
+from .support.checks import real_array, real_number, whole_number
 
 # A sum is trusted to this share of the sum of its terms' magnitudes: 64 units in the last place.
 ROUNDING = 2.0**-46
@@ -97,9 +100,7 @@ class IsingModel:
 
         As in dimod, `(u, v)` and `(v, u)` add up. Integer labels are put in increasing order.
         """
-        from . import convert
-
-        return convert.from_ising(h, J, offset)
+        return model_of(convert.from_ising(h, J, offset))
 
     @staticmethod
     def from_qubo(Q: Any, offset: float = 0.0) -> "IsingModel":
@@ -107,9 +108,7 @@ class IsingModel:
 
         `Q` is a dict `{(u, v): q}` or a square matrix, dense or sparse. Every entry counts.
         """
-        from . import convert
-
-        return convert.from_qubo(Q, offset)
+        return model_of(convert.from_qubo(Q, offset))
 
     @staticmethod
     def from_networkx(
@@ -127,22 +126,16 @@ class IsingModel:
             field: The node attribute that is `h`, 0 where it is missing.
             maxcut: Make the energy minus the weight of the cut instead, with no fields.
         """
-        from . import convert
-
-        return convert.from_networkx(graph, weight, field, maxcut)
+        return model_of(convert.from_networkx(graph, weight, field, maxcut))
 
     @staticmethod
     def from_dimod(bqm: Any) -> "IsingModel":
         """A `dimod.BinaryQuadraticModel` of either vartype, in the order of `bqm.variables`."""
-        from . import convert
-
-        return convert.from_dimod(bqm)
+        return model_of(convert.from_dimod(bqm))
 
     def to_dimod(self, vartype: Any = "SPIN") -> Any:
         """A `dimod.BinaryQuadraticModel`, `SPIN` or `BINARY`, with these labels and energies."""
-        from . import convert
-
-        return convert.to_dimod(self, vartype)
+        return convert.to_dimod(self.fields, self.pairs(), self.offset, self.labels, vartype)
 
     @property
     def n_spins(self) -> int:
@@ -173,13 +166,8 @@ class IsingModel:
     def energy(self, spins: ArrayLike) -> Any:
         """The energy of one state, as a float, or of each state in a batch."""
         array = as_spins(spins, self.n_spins)
-        energies = self._energy_less_offset(array.reshape(-1, self.n_spins)) + self.offset
+        energies = bare_energies(self, array.reshape(-1, self.n_spins)) + self.offset
         return float(energies[0]) if array.ndim == 1 else energies.reshape(array.shape[:-1])
-
-    def _energy_less_offset(self, spins: Array) -> Floats:
-        batch = spins.astype(np.float64, copy=False)
-        per_spin = batch * (0.5 * self._couplings.times(batch) + self.fields)
-        return np.asarray(per_spin.sum(axis=1))
 
     def energy_changes(self, spins: ArrayLike) -> Floats:
         """`Δ_i = E(s with spin i flipped) − E(s)`, in the shape of `spins`.
@@ -188,11 +176,8 @@ class IsingModel:
         """
         array = as_spins(spins, self.n_spins)
         batch = array.reshape(-1, self.n_spins).astype(np.float64)
-        changes: Floats = energy_change(batch, self._local_fields(batch), self.level_tolerance)
+        changes: Floats = energy_change(batch, local_fields(self, batch), self.level_tolerance)
         return changes.reshape(array.shape)
-
-    def _local_fields(self, batch: Floats) -> Floats:
-        return self._couplings.times(batch) + self.fields
 
     @cached_property
     def energy_scale(self) -> float:
@@ -233,9 +218,50 @@ class IsingModel:
         return f"<IsingModel {self.name!r}: {self.n_spins} spins, {self.n_couplings} couplings>"
 
     def _repr_html_(self) -> str:
-        from .display import model_html
+        rows = {"Spins": f"{self.n_spins:,}", "Couplings": f"{self.n_couplings:,}"}
+        if self.fields.any():
+            low, high = self.fields.min(), self.fields.max()
+            rows["Fields"] = f"{low:.6g}" if low == high else f"{low:.6g} to {high:.6g}"
+        if self.offset:
+            rows["Offset"] = f"{self.offset:.6g}"
+        return card(f"Model {self.name}", rows, spin_drawing(self._couplings))
 
-        return model_html(self)
+
+# What the layers above need of a model. They are functions, so that they stay out of its public
+# members.
+
+
+def model_of(terms: convert.Terms, name: str | None = None) -> IsingModel:
+    """The model whose energy is this sum over spins."""
+    n, paired = len(terms.labels), terms.i != terms.j
+    require_size(n)
+    return IsingModel.from_pairs(
+        n,
+        terms.i[paired],
+        terms.j[paired],
+        terms.values[paired],
+        fields=np.bincount(terms.i[~paired], terms.values[~paired], minlength=n),
+        offset=terms.offset,
+        labels=terms.labels,
+        name=name,
+    )
+
+
+def couplings_of(model: IsingModel) -> Couplings:
+    """The couplings as the model holds them, without a copy. Do not write to them."""
+    return model._couplings
+
+
+def bare_energies(model: IsingModel, spins: Array) -> Floats:
+    """`E` of an unchecked batch of states, without the offset, which could swamp differences."""
+    batch = spins.astype(np.float64, copy=False)
+    per_spin = batch * (0.5 * model._couplings.times(batch) + model.fields)
+    return np.asarray(per_spin.sum(axis=1))
+
+
+def local_fields(model: IsingModel, spins: Floats) -> Floats:
+    """`Σ_j J_ij s_j + h_i` for every spin of an unchecked batch of states."""
+    return model._couplings.times(spins) + model.fields
 
 
 def energy_change(spin: Any, local_field: Any, tolerance: float) -> Any:

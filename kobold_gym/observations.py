@@ -8,10 +8,11 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from .arrays import Array, Floats, real_array, whole_number
-from .machine import TooLargeError
-from .model import IsingModel, energy_change
+from .model import IsingModel, couplings_of, energy_change
 from .states import require_indexable, state_index
+from .support.arrays import Array, Floats
+from .support.checks import real_array, whole_number
+from .support.machine import TooLargeError
 
 OBSERVATIONS = ("spins", "gains", "index", "graph")
 MAX_GRAPH_SPINS = 2048
@@ -103,7 +104,7 @@ class View:
             seen[..., self.hidden] = 0.0
         if self.observation == "spins":
             return seen
-        couplings, fields = model._couplings.single_precision, model.fields.astype(np.float32)
+        couplings, fields = couplings_of(model).single_precision, model.fields.astype(np.float32)
         return {
             "couplings": np.tile(couplings, (*spins.shape[:-1], 1, 1)),
             "fields": np.tile(fields, (*spins.shape[:-1], 1)),

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any, Protocol
 import gymnasium
 from numpy.typing import ArrayLike
 
-from .arrays import whole_number
 from .envs.metered import Meter, MeteredEnv, MeteredVectorEnv
 from .game import Game, require_game
+from .support.checks import whole_number
 
 if TYPE_CHECKING:
     from .exact.solution import Solution

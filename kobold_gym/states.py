@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from .arrays import Array
+from .support.arrays import Array
 
 MAX_INDEXED_SPINS = 62
 

@@ -5,7 +5,7 @@ NumPy keeps the raw output of PCG64 stable, but not the distributions that it bu
 
 import numpy as np
 
-from .arrays import Array, Floats
+from .support.arrays import Array, Floats
 
 
 def coarse(values: Floats) -> Floats:

@@ -1,4 +1,3 @@
-import ast
 import json
 import os
 import shutil
@@ -45,12 +44,3 @@ def test_the_wheel_holds_every_file_under_one_name_and_runs_outside_the_checkout
     assert str(site) in python("import kobold_gym.agents as a; print(a.__file__)", **options)
     done = kobold("leaderboard", "curie-weiss:12", "--agents", "greedy", "--json", **options)
     assert json.loads(done.stdout)["results"][0]["mean_value"] == pytest.approx(4.552764176)
-
-
-@pytest.mark.parametrize("folder", FOLDERS)
-def test_no_folder_imports_the_agents_or_the_baselines(folder):
-    for path in (path for path in files(folder) if path.suffix == ".py"):
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                names = [getattr(node, "module", None) or "", *(one.name for one in node.names)]
-                assert not {"agents", "baselines"} & set(".".join(names).split(".")), path

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from kobold_gym import Briefing, Policy
-from kobold_gym.arrays import Array
+from kobold_gym.support.arrays import Array
 
 from .network import SHAPES, Graph, outputs
 

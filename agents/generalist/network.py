@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from kobold_gym import Game
-from kobold_gym.arrays import Array, Floats
+from kobold_gym.support.arrays import Array, Floats
 
 LAYERS, WIDTH, N_FEATURES = 14, 32, 14
 SHAPES = {

@@ -12,13 +12,13 @@ import numpy as np
 import torch
 import typer
 
-from kobold_gym.arrays import whole_number
-from kobold_gym.atomic import atomic_write
+from kobold_gym.support.atomic import atomic_write
+from kobold_gym.support.checks import whole_number
 
 from . import FORMAT_VERSION
-from .lessons import SIZES, STATES, draw_game, lesson
 from .network import SHAPES, outputs
 from .optimiser import Soap
+from .training_data import SIZES, STATES, draw_game, training_example
 
 _GAMES_IN_BATCH, _STATES_IN_BATCH, _RATE = 32, 4, 2.5e-3
 
@@ -41,8 +41,8 @@ def _batches(games: int, random: np.random.Generator) -> Iterator[list[torch.Ten
         pools = {}
         for n, share in SIZES.items():
             count = max(1, round(games * share))
-            lessons = [lesson(draw_game(n, random), random) for _ in range(count)]
-            pools[n] = [np.stack(part) for part in zip(*lessons, strict=True)]
+            examples = [training_example(draw_game(n, random), random) for _ in range(count)]
+            pools[n] = [np.stack(part) for part in zip(*examples, strict=True)]
         for n in random.choice(list(SIZES), games, p=list(SIZES.values())):
             couplings, squares, *by_state = pools[n]
             chosen = random.integers(len(couplings), size=_GAMES_IN_BATCH)

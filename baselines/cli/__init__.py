@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from . import leaderboard, paper, play, solve
+from . import leaderboard, paper, solve, teaching
 
 app = typer.Typer(
     help="Reinforcement learning with a known answer: solve the Ising game and score agents.",
@@ -14,8 +14,8 @@ app = typer.Typer(
 )
 app.command()(solve.solve)
 app.command()(leaderboard.leaderboard)
-app.command()(play.play)
-app.command()(play.race)
+app.command()(teaching.play)
+app.command()(teaching.race)
 app.command()(paper.paper)
 
 

@@ -7,10 +7,10 @@ import typer
 from rich import box
 from rich.table import Table
 
-from ..board import Leaderboard
-from ..leaderboard import EPISODES, EXACT_UP_TO, run_leaderboard
-from ..report import tables
-from ..suite import Suite, Task, load_suite
+from ..leaderboard.board import Leaderboard
+from ..leaderboard.report import tables
+from ..leaderboard.run import EPISODES, EXACT_UP_TO, run_leaderboard
+from ..leaderboard.suite import Suite, Task, load_suite
 from .options import (
     AcceptanceOption,
     FileOption,

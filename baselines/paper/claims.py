@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 import kobold_gym as kg
 from kobold_gym import analysis
-from kobold_gym.arrays import Ints
+from kobold_gym.support.arrays import Ints
 
 from .figures import thresholds
 from .games import GAMMA, GLASSES, LOW_GAMMA, MODELS, game

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 import kobold_gym as kg
-from kobold_gym.atomic import atomic_write
+from kobold_gym.support.atomic import atomic_write
 
 FORMAT_VERSION = 1
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import matplotlib.style
 
-from kobold_gym.atomic import atomic_write
+from kobold_gym.support.atomic import atomic_write
 
 from . import claims, finite_size, records
 from .figures import FIGURES

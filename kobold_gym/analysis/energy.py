@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, frozen, whole_number
 from ..game import Game
+from ..support.arrays import Floats, frozen
+from ..support.checks import whole_number
+from .all_states import flip_changes, require_room, state_energies, table_or_optimum
 from .master import distributions, starting_distribution
-from .tables import bare_energies, flip_changes, policy_table, require_room
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +49,10 @@ def energy_curve(
     """
     require_room(game, "The exact energy curve", per_state=96, per_flip=48)
     steps, first = whole_number(steps, "steps", least=0), starting_distribution(game, start)
-    table = policy_table(game, policy, observation, deterministic)
+    table = table_or_optimum(game, policy, observation, deterministic)
     attempts = table[:, :-1] if table.ndim == 2 else table[:, None] == np.arange(game.n_spins)
     rates = attempts * game.acceptance_probability(flip_changes(game))
-    energies, offset = bare_energies(game), game.model.offset
+    energies, offset = state_energies(game), game.model.offset
     means, variances = [], []
     for chances in distributions(first, rates, steps):
         means.append(np.sum(chances * energies))

@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, whole_number
 from ..game import Game
+from ..support.arrays import Floats
+from ..support.checks import whole_number
+from .all_states import flip_changes, flipped, require_room
 from .master import distributions, starting_distribution
-from .tables import flip_changes, flipped, require_room
 
 # A smaller current may join a state whose probability has underflowed to 0.
 _NEGLIGIBLE = 1e-200

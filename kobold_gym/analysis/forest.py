@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Floats, Ints, frozen
 from ..game import Game
 from ..model import ROUNDING
-from .tables import bare_energies, intended_moves, require_room, sum_to_roots
+from ..support.arrays import Array, Floats, Ints, frozen
+from .all_states import intended_moves, require_room, state_energies, sum_to_roots
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +64,7 @@ def policy_forest(game: Game, policy: Any = None, *, observation: str | None = N
     basins, depths = sum_to_roots(parents, moving.astype(np.int64))
     with np.errstate(divide="ignore", over="ignore"):
         _, expected_steps = sum_to_roots(parents, moving / game.acceptance_probability(changes))
-    energies = bare_energies(game)
+    energies = state_energies(game)
     roots = np.flatnonzero(~moving)
     roots = roots[np.argsort(energies[roots], kind="stable")]
     return Forest(

@@ -3,7 +3,7 @@
 import math
 
 from ..game import Game, require_game
-from ..machine import TooLargeError
+from ..support.machine import TooLargeError
 
 
 def policy_bits(game: Game) -> float:

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Floats, real_array
 from ..game import Game
 from ..states import state_index
-from .tables import flipped
+from ..support.arrays import Floats
+from ..support.checks import real_array
+from .all_states import flipped
 
 
 def starting_distribution(game: Game, start: ArrayLike | None) -> Floats:

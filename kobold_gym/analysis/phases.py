@@ -5,9 +5,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Floats, frozen, real_array, real_number
 from ..exact.solve import solve
 from ..game import Game, require_game
+from ..support.arrays import Array, Floats, frozen
+from ..support.checks import real_array, real_number
 
 _DEFAULT_SCAN = np.arange(51) / 50
 

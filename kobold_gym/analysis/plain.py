@@ -6,9 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from ..arrays import Floats, real_number, whole_number
 from ..game import Game
-from .tables import flip_changes, intended_moves, require_room, sum_to_roots
+from ..support.arrays import Floats
+from ..support.checks import real_number, whole_number
+from .all_states import flip_changes, intended_moves, require_room, sum_to_roots
 
 
 def value_iteration(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Floats
 from ..game import Game, require_game
+from ..support.arrays import Floats
 
 
 def single_spin_values(game: Game) -> Floats:

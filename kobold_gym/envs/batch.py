@@ -8,7 +8,6 @@ import numpy as np
 from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, VectorEnv, utils
 
-from ..arrays import Array, Ints, whole_number
 from ..game import Game
 from ..kernels.lanes import WIDTH
 from ..kernels.stepping import (
@@ -21,9 +20,11 @@ from ..kernels.stepping import (
     UNIFORM,
     step_batch,
 )
-from ..machine import require_memory
-from ..model import IsingModel
+from ..model import IsingModel, bare_energies, couplings_of, local_fields
 from ..states import as_spins
+from ..support.arrays import Array, Ints
+from ..support.checks import whole_number
+from ..support.machine import require_memory
 from .setup import EPISODE_STEPS, FixedRules, Setup, check_reset_options
 
 
@@ -61,7 +62,7 @@ class KoboldVectorEnv(FixedRules, VectorEnv[Any, Any, Any]):
         n, metropolis = game.n_spins, game.acceptance == "metropolis"
         self._rules = limit, game.temperature, game.gamma, metropolis, setup.discount_rewards
         self._refresh_period = setup.refresh_period
-        models, listed = size if setup.family else 1, self.game.model._couplings.listed.nnz
+        models, listed = size if setup.family else 1, couplings_of(self.game.model).listed.nnz
         seen = n * n if setup.view.observation == "graph" else 2 * n
         require_memory(
             size * (200 + 32 * n + 24 * seen) + 48 * models * listed,
@@ -196,7 +197,7 @@ class KoboldVectorEnv(FixedRules, VectorEnv[Any, Any, Any]):
         return info
 
     def _load(self, slot: int, model: IsingModel) -> None:
-        listed = model._couplings.listed
+        listed = couplings_of(model).listed
         if (extra := listed.nnz - self._strengths.shape[1]) > 0:
             self._neighbours = np.pad(self._neighbours, ((0, 0), (0, extra)))
             self._strengths = np.pad(self._strengths, ((0, 0), (0, extra)))
@@ -214,12 +215,12 @@ class KoboldVectorEnv(FixedRules, VectorEnv[Any, Any, Any]):
     def _refresh(self, episodes: Ints) -> None:
         for model, some in self._by_model(episodes):
             spins = self._spins[some].astype(np.float64)
-            self._tallies[ENERGY, some] = model._energy_less_offset(spins) + model.offset
+            self._tallies[ENERGY, some] = bare_energies(model, spins) + model.offset
             self._tallies[MAGNETISATION, some] = spins.sum(axis=1)
             self._tallies[TOLERANCE, some] = model.level_tolerance
-            self._tallies[UNIFORM, some] = model._couplings.uniform
+            self._tallies[UNIFORM, some] = couplings_of(model).uniform
             if self._local_fields.size:
-                self._local_fields[some] = model._local_fields(spins)
+                self._local_fields[some] = local_fields(model, spins)
 
     def _observe(self) -> Any:
         view = self._setup.view

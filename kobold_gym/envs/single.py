@@ -1,20 +1,19 @@
 """`KoboldIsing-v0`."""
 
 import operator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import gymnasium
 import numpy as np
 from gymnasium import spaces
 
-from ..arrays import Array, Floats
-from ..game import Game, expected_tries
-from ..model import energy_change
+from ..game import Game, expected_tries, picture_title
+from ..model import bare_energies, couplings_of, energy_change, local_fields
+from ..render.episode import Episode
+from ..render.viewer import Viewer
 from ..states import as_spins
+from ..support.arrays import Array, Floats
 from .setup import FixedRules, Setup, check_reset_options
-
-if TYPE_CHECKING:
-    from ..render.viewer import Viewer
 
 
 class KoboldEnv(FixedRules, gymnasium.Env[Any, Any]):
@@ -61,11 +60,7 @@ class KoboldEnv(FixedRules, gymnasium.Env[Any, Any]):
         if render_mode not in (None, *self.metadata["render_modes"]):
             raise ValueError(f"render_mode must be ansi, rgb_array or human, not {render_mode!r}")
         self.render_mode = render_mode
-        self._viewer: Viewer | None = None
-        if render_mode is not None:
-            from ..render import viewer
-
-            self._viewer = viewer.Viewer()
+        self._viewer = None if render_mode is None else Viewer()
         self._game = self._setup.game
         self.observation_space = self._setup.observation_space
         self.action_space = spaces.Discrete(self._game.n_spins + 1)
@@ -104,7 +99,7 @@ class KoboldEnv(FixedRules, gymnasium.Env[Any, Any]):
         self._draws: list[float] = []
         self._refresh()
         if self._viewer is not None:
-            self._viewer.start(self._game, self._energy)
+            self._view(self._viewer, Episode(self._n, self._game.model.energy_scale, self._energy))
             if self.render_mode == "human":
                 self.render()
         return self._observe(), {"energy": self._energy, **info}
@@ -154,11 +149,21 @@ class KoboldEnv(FixedRules, gymnasium.Env[Any, Any]):
         if self._viewer is not None:
             self._viewer.close()
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        episode = getattr(self._viewer, "episode", None)
+        if self._viewer and episode and vars(episode).pop("game", None):  # pickled by 0.1.0
+            episode.n_spins, episode.energy_scale = self._n, self._game.model.energy_scale
+            self._view(self._viewer, episode)
+
+    def _view(self, viewer: Viewer, episode: Episode) -> None:
+        viewer.start(couplings_of(self._game.model), picture_title(self._game), episode)
+
     def _attempt(self, spin: int) -> float | None:
         """The energy released, or None if the heat bath refuses."""
         game, spins = self._game, self._spins
         model, sign = game.model, spins.item(spin)
-        if uniform := model._couplings.uniform:
+        if uniform := couplings_of(model).uniform:
             field = uniform * (self._magnetisation - sign)
         else:
             others, strengths = self._neighbours.get(spin) or self._look_up(spin)
@@ -188,10 +193,10 @@ class KoboldEnv(FixedRules, gymnasium.Env[Any, Any]):
 
     def _refresh(self) -> None:
         model = self._game.model
-        self._energy: float = model._energy_less_offset(self._spins[None]).item() + model.offset
+        self._energy: float = bare_energies(model, self._spins[None]).item() + model.offset
         self._magnetisation = float(self._spins.sum())
         if self._setup.tracks_fields:
-            self._local_fields = model._local_fields(self._spins[None])[0]
+            self._local_fields = local_fields(model, self._spins[None])[0]
         self._next_refresh = self._steps + self._setup.refresh_period
 
     def _observe(self) -> Any:

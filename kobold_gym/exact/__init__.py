@@ -1,1 +1,1 @@
-"""The exact solver and evaluator."""
+"""The optimum of a game."""

@@ -7,15 +7,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arrays import Array, Floats, Ints
 from ..game import Game
 from ..kernels import ranking, sweeps
 from ..kernels.landscape import Landscape
 from ..kernels.lanes import LANE_BITS, WIDTH
-from ..machine import require_memory
 from ..states import lowest_bits, state_index, state_spins
-from .crew import Crew, piece_size
-from .tables import make_landscape, make_rules, table_size
+from ..support.arrays import Array, Floats, Ints
+from ..support.machine import require_memory
+from ..support.threads import ThreadPool, piece_size
+from .landscape import make_landscape, make_rules, table_size
 
 INSTEAD = (
     "Each spin doubles it. The environment still runs, and kobold_gym.estimate or "
@@ -71,7 +71,7 @@ class Hypercube:
         """A mask of the optimal actions for each state index."""
         return lowest_bits(self._choices_at(states)[1], self.land.n_spins + 1)
 
-    def whole_table(self, what: str, crew: Crew) -> Array:
+    def whole_table(self, what: str, pool: ThreadPool) -> Array:
         """The `values` or `actions` of every state."""
         size = 1 << self.land.n_spins
         held = size >> self.land.mirrored
@@ -84,10 +84,10 @@ class Hypercube:
             if self.land.mirrored:
                 whole[size - stop : size - start] = part[::-1]
 
-        crew.run(what, fill, held, 1 << 15)
+        pool.run(what, fill, held, 1 << 15)
         return whole
 
-    def witness(self, crew: Crew) -> Array | None:
+    def witness(self, pool: ThreadPool) -> Array | None:
         """The first state whose optimal actions all go uphill, if there is one."""
         land, none = self.land, 1 << self.land.n_spins
 
@@ -101,9 +101,9 @@ class Hypercube:
 
         first = 0
         while first < land.n_rows:  # in growing strides: a wise game shows it early
-            crew.report("strategy", first / land.n_rows)
+            pool.report("strategy", first / land.n_rows)
             stride = min(max(first, 256), 1 << 18, land.n_rows - first)
-            if (found := min(crew.run(None, search, stride, 1 << 12, first))) < none:
+            if (found := min(pool.run(None, search, stride, 1 << 12, first))) < none:
                 return state_spins(found, land.n_spins)
             first += stride
         return None
@@ -132,28 +132,28 @@ def _read_only(table: Floats) -> Floats:
     return view
 
 
-def solve_hypercube(game: Game, crew: Crew) -> tuple[Hypercube, dict[str, Any]]:
+def solve_hypercube(game: Game, pool: ThreadPool) -> tuple[Hypercube, dict[str, Any]]:
     """The optimum, and its mean value, ground state and residual."""
     require_memory(memory_needed(game), f"Solving {game.n_spins} spins exactly", INSTEAD)
     land = make_landscape(game)
     rows = land.n_rows
     piece = piece_size(rows, 1 << 12, _LONGEST_PIECE)
-    ground, ground_state = min(crew.run("energies", sweeps.lowest_energy, rows, piece, land))
+    ground, ground_state = min(pool.run("energies", sweeps.lowest_energy, rows, piece, land))
     land = land._replace(ground=ground)
 
     spare = np.empty(rows * WIDTH + 8)
     table = spare[-spare.ctypes.data % 64 // 8 :][: rows * WIDTH]  # rows start on cache lines
-    gap = min(crew.run("energies", sweeps.start_waiting, rows, piece, land, table))
+    gap = min(pool.run("energies", sweeps.start_waiting, rows, piece, land, table))
     land = land._replace(rules=make_rules(game, gap))
     ground_row = ground_state >> LANE_BITS
     if game.gamma == 1 and game.temperature > 0:
         table.fill(0.0)  # a ground state can be reached from everywhere, and waiting is free
     else:
-        _sweep_to_fixed_point(land, table, ground_row, crew)
-    costs = _log_costs(land, table, ground_row, crew) if game.gamma == 1 else table
+        _sweep_to_fixed_point(land, table, ground_row, pool)
+    costs = _log_costs(land, table, ground_row, pool) if game.gamma == 1 else table
 
     totals, residuals = zip(
-        *crew.run("checking", sweeps.summarise, rows, piece, land, table), strict=True
+        *pool.run("checking", sweeps.summarise, rows, piece, land, table), strict=True
     )
     return Hypercube(land, table, costs), {
         "mean_value": float(np.sum(totals)) / table.size,
@@ -167,10 +167,12 @@ def _origin(land: Landscape, ground_row: int, number: int) -> int:
     return ground_row ^ (land.n_rows - 1) if number % 2 else ground_row
 
 
-def _sweep_to_fixed_point(land: Landscape, table: Floats, ground_row: int, crew: Crew) -> None:
+def _sweep_to_fixed_point(
+    land: Landscape, table: Floats, ground_row: int, pool: ThreadPool
+) -> None:
     rows = land.n_rows
     stamps = np.zeros(rows, np.uint8), np.zeros(1 + (rows >> sweeps.GROUP_BITS), np.uint8)
-    span = max(min(rows, 1 << 11), rows >> (crew.threads.bit_length() - 1))
+    span = max(min(rows, 1 << 11), rows >> (pool.threads.bit_length() - 1))
     piece = min(span, _LONGEST_PIECE)
 
     def sweep_piece(number: int, start: int, stop: int) -> int:
@@ -178,20 +180,20 @@ def _sweep_to_fixed_point(land: Landscape, table: Floats, ground_row: int, crew:
         return sweeps.sweep(start, stop, span, land, table, *stamps, number, origin, terms)
 
     for number in count():
-        if not crew.run_spans(
+        if not pool.run_spans(
             f"sweep {number + 1}", partial(sweep_piece, number), rows, span, piece
         ):
             return
 
 
-def _log_costs(land: Landscape, floors: Floats, ground_row: int, crew: Crew) -> Floats:
+def _log_costs(land: Landscape, floors: Floats, ground_row: int, pool: ThreadPool) -> Floats:
     costs = np.full(floors.size, np.inf)
     for number in count():
         arguments = land, floors, costs, _origin(land, ground_row, number)
         # One thread: logarithms are not monotone to the last bit, so the order must be fixed.
         stage = f"policy, sweep {number + 1}"
         if not any(
-            crew.run(
+            pool.run(
                 stage, ranking.sweep_log_costs, land.n_rows, 1 << 13, *arguments, in_order=True
             )
         ):

@@ -5,20 +5,20 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ..arrays import Array, Floats, Ints
 from ..game import Game
 from ..kernels.ladder import climb
 from ..kernels.ranking import MOVE_COLUMNS
-from ..machine import require_memory
-from ..model import IsingModel, energy_change
+from ..model import IsingModel, couplings_of, energy_change
 from ..states import state_spins
-from .crew import Crew
-from .tables import make_rules
+from ..support.arrays import Array, Floats, Ints
+from ..support.machine import require_memory
+from ..support.threads import ThreadPool
+from .landscape import make_rules
 
 
 def spins_are_alike(model: IsingModel) -> bool:
     """Whether every pair has the same coupling, which may be 0, and every spin the same field."""
-    same_pairs = bool(model._couplings.uniform) or model.n_couplings == 0
+    same_pairs = bool(couplings_of(model).uniform) or model.n_couplings == 0
     return same_pairs and bool((model.fields == model.fields[0]).all())
 
 
@@ -26,7 +26,7 @@ def _changes(model: IsingModel) -> Floats:
     """`Δ` for flipping an up spin and a down spin, for each count of down spins."""
     magnetisations = model.n_spins - 2.0 * np.arange(model.n_spins + 1)[:, None]
     spin = np.array([1.0, -1.0])
-    fields = model._couplings.uniform * (magnetisations - spin) + model.fields[0]
+    fields = couplings_of(model).uniform * (magnetisations - spin) + model.fields[0]
     return np.asarray(energy_change(spin, fields, model.level_tolerance))
 
 
@@ -70,7 +70,7 @@ class Ladder:
         """A mask of the optimal actions for each state index."""
         return self.choices(state_spins(states, len(self.rung_values) - 1))[1]
 
-    def whole_table(self, what: str, crew: Crew) -> Array:
+    def whole_table(self, what: str, pool: ThreadPool) -> Array:
         """The `values` or `actions` of every state."""
         n = len(self.rung_values) - 1
         whole = np.empty(1 << n, np.float64 if what == "values" else np.int64)
@@ -79,10 +79,10 @@ class Ladder:
             spins = state_spins(np.arange(start, stop), n)
             whole[start:stop] = self.values(spins) if what == "values" else self.choices(spins)[0]
 
-        crew.run(what, fill, whole.size, 1 << 15)
+        pool.run(what, fill, whole.size, 1 << 15)
         return whole
 
-    def witness(self, crew: Crew) -> Array | None:
+    def witness(self, pool: ThreadPool) -> Array | None:
         """The first state whose optimal actions all go uphill, if there is one."""
         content = self.optimal[:, 2] | (self.optimal[:, :2] & ~self.uphill).any(axis=1)
         return None if content.all() else _with_spins_down(int(content.argmin()), len(content) - 1)
@@ -95,7 +95,7 @@ def solve_ladder(game: Game) -> tuple[Ladder, dict[str, Any]]:
     magnetisations = n - 2.0 * np.arange(n + 1)
 
     def energies_above(reference: float) -> Floats:
-        slope = model._couplings.uniform * (magnetisations + reference) / 2 + model.fields[0]
+        slope = couplings_of(model).uniform * (magnetisations + reference) / 2 + model.fields[0]
         return np.asarray((magnetisations - reference) * slope)
 
     ground = int(energies_above(0.0).argmin())

@@ -1,19 +1,25 @@
 """The optimum of a game, and the questions that it answers."""
 
 import os
+from contextlib import nullcontext
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, Floats, Ints, frozen
-from ..game import Game
-from ..machine import require_memory
+from ..game import Game, require_game, rules_text
+from ..model import couplings_of
+from ..render.cards import card, spin_drawing
 from ..states import as_spins
-from .crew import Crew
+from ..support.arrays import Array, Floats, Ints, frozen
+from ..support.machine import require_memory
+from ..support.threads import ThreadPool
 from .hypercube import Hypercube
 from .magnetisation import Ladder
+from .storage import Summary, read_solution, write_solution
+
+_STRATEGIES = {"wise": "wise: it sometimes climbs", "greedy": "greedy: it never needs to climb"}
 
 
 class Solution:
@@ -101,9 +107,8 @@ class Solution:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file for `load_solution`. An interrupted save leaves an older file whole."""
-        from .storage import save_solution
-
-        save_solution(self, path)
+        summary = Summary(self.mean_value, self.ground_state, self.residual, self.witness)
+        write_solution(path, self.game, self._optimum, summary)
 
     def _batch(self, spins: ArrayLike) -> tuple[Array, tuple[int, ...]]:
         array = as_spins(spins, self.game.n_spins)
@@ -113,8 +118,8 @@ class Solution:
         n = self.game.n_spins
         advice = f"Ask for the states that you need with .{what[:-1]}(spins)."
         require_memory(8 << n, f"The table of {what} for {n:,} spins", advice)
-        with Crew(self._threads) as crew:
-            return frozen(self._optimum.whole_table(what, crew))
+        with ThreadPool(self._threads) as pool:
+            return frozen(self._optimum.whole_table(what, pool))
 
     def __getstate__(self) -> dict[str, Any]:
         # Copies of the tables would come back writable, and they are quick to build again.
@@ -127,6 +132,44 @@ class Solution:
         )
 
     def _repr_html_(self) -> str:
-        from ..display import solution_html
+        model = self.game.model
+        rows = {
+            "Game": rules_text(self.game),
+            "Mean optimal value": f"{self.mean_value:.6g}",
+            "Ground energy": f"{self.ground_energy:.6g}",
+            "Strategy": _STRATEGIES[self.strategy],
+        }
+        drawing = spin_drawing(couplings_of(model), self.ground_state)
+        return card(f"Optimum of {model.name}", rows, drawing)
 
-        return solution_html(self)
+
+def load_solution(path: str | os.PathLike[str], game: Game | None = None) -> Solution:
+    """Open a saved solution. Its table stays on disk, memory-mapped.
+
+    The file is read through once, to check it. With `game`, a solution of any other game is
+    refused. Without, the game is the one in the file.
+    """
+    if game is not None:
+        require_game(game)
+    saved, optimum, summary = read_solution(path)
+    if game is not None and game != saved:
+        raise ValueError(f"{path} is the solution of another game, {saved}, not of {game}")
+    return Solution(game or saved, optimum, *summary)
+
+
+def optimal_share(solution: Solution, table: Array, pool: ThreadPool | None = None) -> float:
+    """The mean over states of the chance that a policy takes an optimal action.
+
+    `table` holds the policy's action, or its row of probabilities, for each state index. Without
+    a `pool`, the work runs on as many threads as the solution was found with.
+    """
+
+    def count(start: int, stop: int) -> float:
+        optimal = solution._optimum.optimal_at(np.arange(start, stop))
+        part = table[start:stop]
+        if part.ndim == 1:
+            return float(optimal[np.arange(len(part)), part].sum())
+        return float(np.einsum("sa,sa->", part, optimal))
+
+    with nullcontext(pool) if pool else ThreadPool(solution._threads) as threads:
+        return sum(threads.run("optimal actions", count, len(table), 1 << 14)) / len(table)

@@ -1,7 +1,7 @@
 """The oracle's front door."""
 
 from ..game import Game, require_game
-from .crew import Crew, Progress
+from ..support.threads import Progress, ThreadPool
 from .hypercube import solve_hypercube
 from .magnetisation import solve_ladder, spins_are_alike
 from .solution import Solution
@@ -33,7 +33,7 @@ def solve(
     alike = spins_are_alike(game.model)
     if method == "magnetisation" and not alike:
         raise ValueError("the magnetisation method needs equal couplings and equal fields")
-    with Crew(threads, progress) as crew:
+    with ThreadPool(threads, progress) as pool:
         by_ladder = alike and method != "table"
-        optimum, summary = solve_ladder(game) if by_ladder else solve_hypercube(game, crew)
-        return Solution(game, optimum, threads=threads, witness=optimum.witness(crew), **summary)
+        optimum, summary = solve_ladder(game) if by_ladder else solve_hypercube(game, pool)
+        return Solution(game, optimum, threads=threads, witness=optimum.witness(pool), **summary)

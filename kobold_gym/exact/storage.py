@@ -5,18 +5,17 @@ import os
 import struct
 import zlib
 from collections.abc import Iterator
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..atomic import atomic_write
 from ..couplings import Couplings
-from ..game import Game, require_game
-from ..model import IsingModel
+from ..game import Game
+from ..model import IsingModel, couplings_of
+from ..support.arrays import Array
+from ..support.atomic import atomic_write
 from .hypercube import Hypercube
 from .magnetisation import Ladder
-from .solution import Solution
 
 FORMAT_VERSION = 1
 _MAGIC = b"KOBOLD-SOLUTION\n"
@@ -25,37 +24,48 @@ _ALIGNMENT = 64
 _PIECE = 1 << 24
 
 
-def save_solution(solution: Solution, path: str | os.PathLike[str]) -> None:
-    """See `Solution.save`."""
+class Summary(NamedTuple):
+    """The figures of a solution that are stored beside its tables."""
+
+    mean_value: float
+    ground_state: Array
+    residual: float
+    witness: Array | None
+
+
+def write_solution(
+    path: str | os.PathLike[str], game: Game, optimum: Hypercube | Ladder, summary: Summary
+) -> None:
+    """Write the whole file, or leave an older one as it was."""
     with atomic_write(path) as file:
         checksum = 0
-        for part in _parts(solution):
+        for part in _parts(game, optimum, summary):
             checksum = zlib.crc32(part, checksum)
             file.write(part)
         file.write(checksum.to_bytes(4, "little"))
 
 
-def _parts(solution: Solution) -> Iterator[bytes]:
-    game, model = solution.game, solution.game.model
-    arrays = {"fields": model.fields, "ground_state": solution.ground_state}
-    if not model._couplings.uniform:
+def _parts(game: Game, optimum: Hypercube | Ladder, summary: Summary) -> Iterator[bytes]:
+    model = game.model
+    arrays = {"fields": model.fields, "ground_state": summary.ground_state}
+    if not couplings_of(model).uniform:
         arrays |= zip(("i", "j", "strengths"), model.pairs(), strict=True)
-    if solution.witness is not None:
-        arrays["witness"] = solution.witness
-    arrays |= solution._optimum.arrays()
+    if summary.witness is not None:
+        arrays["witness"] = summary.witness
+    arrays |= optimum.arrays()
     arrays = {name: a.astype(a.dtype.newbyteorder("<"), copy=False) for name, a in arrays.items()}
     header = {
         "fingerprint": game.fingerprint,
         "name": model.name,
         "labels": None if model.labels == range(game.n_spins) else list(model.labels),
         "offset": model.offset,
-        "uniform": model._couplings.uniform,
+        "uniform": couplings_of(model).uniform,
         "temperature": game.temperature,
         "gamma": game.gamma,
         "acceptance": game.acceptance,
-        "method": solution._optimum.method,
-        "mean_value": solution.mean_value,
-        "residual": solution.residual,
+        "method": optimum.method,
+        "mean_value": summary.mean_value,
+        "residual": summary.residual,
         "arrays": [[name, array.dtype.str, array.shape] for name, array in arrays.items()],
     }
     text = json.dumps(header, default=lambda x: x.item() if isinstance(x, np.generic) else repr(x))
@@ -68,14 +78,8 @@ def _parts(solution: Solution) -> Iterator[bytes]:
         yield bytes(-octets.size % _ALIGNMENT)
 
 
-def load_solution(path: str | os.PathLike[str], game: Game | None = None) -> Solution:
-    """Open a saved solution. Its table stays on disk, memory-mapped.
-
-    The file is read through once, to check it. With `game`, a solution of any other game is
-    refused. Without, the game is the one in the file.
-    """
-    if game is not None:
-        require_game(game)
+def read_solution(path: str | os.PathLike[str]) -> tuple[Game, Hypercube | Ladder, Summary]:
+    """What `write_solution` was given. The file is checked, then mapped into memory."""
     with open(path, "rb") as file:
         prefix = file.read(_PREFIX.size)
         if len(prefix) < _PREFIX.size or not prefix.startswith(_MAGIC):
@@ -98,12 +102,10 @@ def load_solution(path: str | os.PathLike[str], game: Game | None = None) -> Sol
         optimum = (Ladder if header["method"] == Ladder.method else Hypercube).restore(
             saved, arrays
         )
-        summary = header["mean_value"], arrays["ground_state"], header["residual"]
+        figures = header["mean_value"], arrays["ground_state"], header["residual"]
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
-    if game is not None and game != saved:
-        raise ValueError(f"{path} is the solution of another game, {saved}, not of {game}")
-    return Solution(game or saved, optimum, *summary, arrays.get("witness"))
+    return saved, optimum, Summary(*figures, arrays.get("witness"))
 
 
 def _is_whole(file: BinaryIO) -> bool:

@@ -7,10 +7,10 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from ..arrays import Floats
 from ..convert import Terms
 from ..couplings import Couplings, require_size
-from ..machine import TooLargeError, require_memory
+from ..support.arrays import Floats
+from ..support.machine import TooLargeError, require_memory
 from .cells import as_index, is_number, is_word, read_label, read_number, require_plain_decimals
 from .header import read_header
 from .messages import ProblemFileError, Remarks, at_line, counted, quoted

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..machine import TooLargeError
-from ..model import IsingModel
+from ..model import IsingModel, model_of
+from ..support.machine import TooLargeError
 from .detect import read_objective
 from .messages import ProblemFileError, Remarks, printable
 from .problem import FORMATS, Problem
@@ -63,7 +63,7 @@ def _read(path: Path, format: str | None, maximize: bool) -> Problem:
     if reading.assumed and ".qubo" in path.name.lower():
         remarks.warnings.append("The name says qubo, but the content does not: read as ising.")
     return Problem(
-        model=objective.times(-1 if maximize else 1).model(printable(path.name)),
+        model=model_of(objective.times(-1 if maximize else 1), printable(path.name)),
         format=reading.format,
         assumed=reading.assumed,
         maximize=maximize,

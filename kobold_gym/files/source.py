@@ -9,7 +9,7 @@ import zipfile
 import zlib
 from pathlib import Path
 
-from ..machine import TooLargeError, format_bytes, require_memory
+from ..support.machine import TooLargeError, format_bytes, require_memory
 from .messages import ProblemFileError, quoted
 
 MAX_FILE_SPINS = 1_000_000

@@ -3,9 +3,9 @@
 import gzip
 import os
 
-from ..atomic import atomic_write
-from ..machine import require_memory
 from ..model import IsingModel
+from ..support.atomic import atomic_write
+from ..support.machine import require_memory
 from .bqpjson import bqpjson_text
 from .source import require_bytes, require_spins
 

@@ -2,7 +2,7 @@
 
 import math
 
-from ..arrays import Array, Floats
+from ..support.arrays import Array, Floats
 from .compile import helper, kernel
 from .landscape import Landscape, change
 from .ranking import is_forbidden, reach, tries

@@ -6,7 +6,7 @@ path never turns back, so one pass in each direction is exact.
 
 import math
 
-from ..arrays import Array, Floats
+from ..support.arrays import Array, Floats
 from .compile import helper, kernel
 from .landscape import Rules
 from .ranking import AHEAD, CHANGE, GAIN, is_forbidden, move_cost, rank, reach

@@ -7,7 +7,7 @@ factor is the product of three, so a sweep needs no table of energies and no exp
 
 from typing import NamedTuple
 
-from ..arrays import Floats
+from ..support.arrays import Floats
 from .compile import energy_change, helper, unsigned
 from .lanes import LANE_BITS, WIDTH, Lanes, exceeds, exp, if_above, load, maximum, minimum, repeat
 

@@ -1,6 +1,6 @@
 """The value of a stochastic policy: the linear system `V = b + ΛV` on the hypercube."""
 
-from ..arrays import Floats
+from ..support.arrays import Floats
 from .compile import kernel, unsigned
 from .landscape import Landscape, change
 from .ranking import is_forbidden, tries

@@ -8,7 +8,7 @@ nears 1. For γ < 1 a state's cost is `U`. At γ = 1 it is the logarithm of the 
 
 import math
 
-from ..arrays import Array, Floats
+from ..support.arrays import Array, Floats
 from .compile import expected_tries, helper, kernel
 from .landscape import Landscape, Rules, change, row_excess, stored
 from .lanes import LANE_BITS, WIDTH, lane, maximum, repeat, store

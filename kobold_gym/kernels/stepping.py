@@ -5,7 +5,7 @@ Arrays with a column for each episode are padded to whole rows of lanes.
 
 import numpy as np
 
-from ..arrays import Array, Floats
+from ..support.arrays import Array, Floats
 from .compile import helper, kernel, unsigned
 from .landscape import boltzmann_odds, unless_level
 from .lanes import WIDTH, exceeds, if_above, load, load_singles, maximum, store, total

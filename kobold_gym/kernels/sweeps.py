@@ -14,7 +14,7 @@ import math
 
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from ..arrays import Array, Floats
+from ..support.arrays import Array, Floats
 from .compile import helper, kernel, unsigned
 from .landscape import NEVER, Landscape, row_changes, row_delays, row_energies, row_excess, stored
 from .lanes import (

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from ..analysis import EnergyCurve
-from ..arrays import real_array
+from ..support.checks import real_array
 from .canvas import BLUE, GREEN, ORANGE, VERMILION, axes_or_new, require_result
 
 Series = TypeVar("Series")

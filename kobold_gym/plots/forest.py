@@ -7,8 +7,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from ..analysis import Forest
-from ..arrays import Floats, Ints
-from ..machine import require_memory
+from ..support.arrays import Floats, Ints
+from ..support.machine import require_memory
 from .canvas import BLUE, VERMILION, axes_or_new, require_result
 
 _GAP = 0.1  # the share of the width that lies between the trees

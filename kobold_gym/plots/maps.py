@@ -7,7 +7,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from ..analysis import PhaseDiagram
-from ..arrays import Floats
+from ..support.arrays import Floats
 from .canvas import axes_or_new, require_result
 
 _PHASES = {"Greedy, $S = +1$": "#dcebf5", "Wise, $S = -1$": "#eba36e"}

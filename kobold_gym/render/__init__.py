@@ -1,1 +1,1 @@
-"""Showing an episode. Only `picture` and `screen` load matplotlib."""
+"""Drawing spins and episodes from plain values. Only `picture` and `screen` load matplotlib."""

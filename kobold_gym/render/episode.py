@@ -2,16 +2,14 @@
 
 from collections import deque
 
-from ..game import Game
-
 _REMEMBERED_STEPS = 500  # an episode need never end
 
 
 class Episode:
     """The latest attempt, and the energies that led to it. `spin` is None unless one was tried."""
 
-    def __init__(self, game: Game, energy: float) -> None:
-        self.game = game
+    def __init__(self, n_spins: int, energy_scale: float, energy: float) -> None:
+        self.n_spins, self.energy_scale = n_spins, energy_scale
         self.energies = deque([energy], maxlen=_REMEMBERED_STEPS + 1)
         self.steps, self.discounted_return = 0, 0.0
         self.spin: int | None = None
@@ -21,7 +19,7 @@ class Episode:
         """Add a step, from its action and its `info`."""
         self.energies.append(energy)
         self.steps += 1
-        self.spin = action if action < self.game.n_spins else None
+        self.spin = action if action < self.n_spins else None
         self.accepted, self.discounted_return = accepted, discounted_return
 
     @property
@@ -44,4 +42,4 @@ class Episode:
 
     def figure(self, energy: float) -> str:
         """An energy as text, without the rounding that a running sum leaves in place of 0."""
-        return f"{energy if abs(energy) > 1e-12 * self.game.model.energy_scale else 0:.5g}"
+        return f"{energy if abs(energy) > 1e-12 * self.energy_scale else 0:.5g}"

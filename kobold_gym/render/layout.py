@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Floats
-from ..model import IsingModel
+from ..couplings import Couplings
+from ..support.arrays import Array, Floats
 
 RADIUS = 0.34  # of a spin, where neighbours are 1 apart
 _LARGEST_RING = 32
@@ -53,22 +53,22 @@ class Mosaic:
         return np.pad(spins, (0, -len(spins) % self.columns)).reshape(-1, self.columns)
 
 
-def lay_out(model: IsingModel, widest: int = 16) -> Diagram | Mosaic:
+def lay_out(couplings: Couplings, widest: int = 16) -> Diagram | Mosaic:
     """A row or a grid of up to `widest` spins a side if the couplings form one, else a ring."""
-    n, columns = model.n_spins, _grid_columns(model)
+    n, columns = couplings.n_spins, _grid_columns(couplings)
     if columns and max(columns, n // columns) <= widest:
-        return _grid(model, columns)
+        return _grid(couplings, columns)
     if n <= _LARGEST_RING:
-        return _ring(model)
+        return _ring(couplings)
     return Mosaic(columns if columns and columns < n else math.ceil(math.sqrt(n)))
 
 
-def _grid_columns(model: IsingModel) -> int | None:
+def _grid_columns(couplings: Couplings) -> int | None:
     """The width of a grid, numbered row by row, on which only neighbours are coupled."""
-    n = model.n_spins
-    if model.n_couplings > 2 * n:
+    n = couplings.n_spins
+    if couplings.count > 2 * n:
         return None
-    i, j, _ = model.pairs()
+    i, j, _ = couplings.pairs()
     gaps = j - i
     if (gaps == 1).all():
         return n
@@ -81,10 +81,10 @@ def _grid_columns(model: IsingModel) -> int | None:
     return None
 
 
-def _grid(model: IsingModel, columns: int) -> Diagram:
-    rows, places = np.divmod(np.arange(model.n_spins), columns)
+def _grid(couplings: Couplings, columns: int) -> Diagram:
+    rows, places = np.divmod(np.arange(couplings.n_spins), columns)
     points = np.column_stack([places, rows]).astype(np.float64)
-    i, j, strengths = model.pairs()
+    i, j, strengths = couplings.pairs()
     spans = points[j] - points[i]
     wraps = spans.sum(axis=1) > 1
     outward = _STUB * np.sign(spans[wraps])
@@ -96,11 +96,11 @@ def _grid(model: IsingModel, columns: int) -> Diagram:
     return _boxed(points, np.stack([starts, stops], axis=1), ends, strengths[coupling])
 
 
-def _ring(model: IsingModel) -> Diagram:
-    n = model.n_spins
+def _ring(couplings: Couplings) -> Diagram:
+    n = couplings.n_spins
     angles = 2 * np.pi * np.arange(n) / n
     points = np.column_stack([np.sin(angles), -np.cos(angles)]) / (2 * math.sin(math.pi / n))
-    i, j, strengths = model.pairs()
+    i, j, strengths = couplings.pairs()
     ends = np.column_stack([i, j])
     return _boxed(points, points[ends], ends, strengths)
 

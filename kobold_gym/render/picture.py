@@ -1,7 +1,5 @@
 """An episode as an image. Nothing here touches pyplot, so it needs no display."""
 
-import textwrap
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -12,8 +10,7 @@ from matplotlib.patches import Circle
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
-from ..arrays import Array
-from ..game import Game
+from ..support.arrays import Array
 from . import palette
 from .episode import Episode
 from .layout import RADIUS, Diagram, Mosaic
@@ -80,7 +77,7 @@ class Board:
 class Picture:
     """The frames of one game: the board, beside the energy so far."""
 
-    def __init__(self, game: Game, layout: Diagram | Mosaic) -> None:
+    def __init__(self, title: str, layout: Diagram | Mosaic) -> None:
         figure = Figure((8, 4), dpi=96, facecolor="white")
         self._canvas = FigureCanvasAgg(figure)
         self._board = Board(figure.add_axes((0.02, 0.12, 0.46, 0.72)), layout)
@@ -89,7 +86,7 @@ class Picture:
             [], [], color=palette.INK, drawstyle="steps-post", marker="o", markevery=[-1]
         )
         self._tally = figure.text(0.97, 0.84, "", ha="right", size=11, color=palette.INK)
-        figure.text(0.03, 0.92, title(game), size=12, color=palette.INK, parse_math=False)
+        figure.text(0.03, 0.92, title, size=12, color=palette.INK, parse_math=False)
 
     def draw(self, spins: Array, episode: Episode) -> Array:
         """A new RGB array."""
@@ -101,12 +98,6 @@ class Picture:
         self._plot.autoscale_view(scalex=False)
         self._plot.set_xlim(times[0], times[0] + 1.03 * max(20, len(times)))
         return pixels(self._canvas)
-
-
-def title(game: Game) -> str:
-    """A game in one line."""
-    name = textwrap.fill(game.model.name, 44, max_lines=1, placeholder="…")
-    return f"{name}    T = {game.temperature:g}, γ = {game.gamma:g}, {game.acceptance}"
 
 
 def energy_axes(figure: Figure, box: tuple[float, float, float, float]) -> Axes:

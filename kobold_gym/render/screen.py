@@ -7,7 +7,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
-from ..arrays import Array
+from ..support.arrays import Array
 
 
 class NotebookOutput:

@@ -5,8 +5,8 @@ import time
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from ..arrays import Array
-from ..game import Game
+from ..couplings import Couplings
+from ..support.arrays import Array
 from .episode import Episode
 from .layout import Diagram, Mosaic, lay_out
 from .text import as_text
@@ -20,13 +20,15 @@ class Viewer:
     """Follows an environment's episodes. Nothing is laid out or loaded until a frame is wanted."""
 
     episode: Episode
+    _couplings: Couplings | None = None
+    _title = ""
 
-    def start(self, game: Game, energy: float) -> None:
+    def start(self, couplings: Couplings, title: str, episode: Episode) -> None:
         """Begin an episode, perhaps on a new model."""
-        if "episode" in vars(self) and game is not self.episode.game:
+        if couplings is not self._couplings:
             vars(self).pop("_layout", None)
             vars(self).pop("_picture", None)
-        self.episode = Episode(game, energy)
+        self._couplings, self._title, self.episode = couplings, title, episode
 
     def text(self, spins: Array) -> str:
         """The frame of the mode `ansi`."""
@@ -52,13 +54,14 @@ class Viewer:
 
     @cached_property
     def _layout(self) -> Diagram | Mosaic:
-        return lay_out(self.episode.game.model)
+        assert self._couplings is not None
+        return lay_out(self._couplings)
 
     @cached_property
     def _picture(self) -> "Picture":
         from .picture import Picture
 
-        return Picture(self.episode.game, self._layout)
+        return Picture(self._title, self._layout)
 
     @cached_property
     def _screen(self) -> "NotebookOutput | Window | None":
@@ -68,4 +71,5 @@ class Viewer:
 
     def __getstate__(self) -> dict[str, Any]:
         # Canvases and windows cannot be copied, and a copy makes its own.
-        return {name: value for name, value in vars(self).items() if name == "episode"}
+        drawn = "_layout", "_picture", "_screen"
+        return {name: value for name, value in vars(self).items() if name not in drawn}

@@ -5,8 +5,8 @@ from typing import Any
 
 from stable_baselines3.common.callbacks import BaseCallback
 
-from ..arrays import whole_number
 from ..game import Game
+from ..support.checks import whole_number
 
 
 class ReportCallback(BaseCallback):
@@ -51,7 +51,7 @@ class ExactScoreCallback(ReportCallback):
         self._game, self._options = game, options
 
     def _score(self, model: Any) -> None:
-        from ..exact.evaluate import evaluate
+        from ..scoring.evaluate import evaluate
 
         result = evaluate(self._game, model, **self._options)
         self._options["optimum"] = result.optimum

@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
-from ..arrays import Array
+from ..support.arrays import Array
 
 
 class KoboldVecEnv(VecEnv):

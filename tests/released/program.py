@@ -71,7 +71,7 @@ def files():
     assert problem.objective(spins=[1, -1, 1]) == 3
     assert list(problem.assignment(spins=[1, -1, 1])) == [1, 2, 3]
     assert problem.convention in problem.describe()
-    assert not (problem.binary or problem.warnings or isinstance(problem.notes, str))
+    assert (problem.binary, len(problem.warnings), len(problem.notes)) == (False, 0, 0)
     kg.write_model(model=problem.model, path="model.json")
     assert kg.read_model(path="model.json", format=None, maximize=False) == problem.model
     Path("empty.txt").write_text("")

@@ -1,0 +1,1 @@
+"""Scoring agents on suites of tasks: the runs, their results and the report."""

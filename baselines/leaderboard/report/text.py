@@ -1,0 +1,62 @@
+"""A leaderboard as Markdown and as CSV. Names from users stay text in both."""
+
+import csv
+import io
+import re
+from typing import Any
+
+from ..results import FORMAT_VERSION, Results
+from .tables import Table, all_tables, headline, printable
+
+_NESTED = ("curve", "worst_states")
+_INTERVALS = ("interval", "greedy_ratio_interval")
+
+
+def _escape(text: str) -> str:
+    """Disarm markup, and the bare addresses that renderers turn into links."""
+    text = text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+    return re.sub(r"[\\`*_\[\]|~$#!@]|:(?=//)|(?<=www)\.", r"\\\g<0>", text)
+
+
+def markdown_table(table: Table) -> str:
+    """One table, without its title."""
+    rule = ["--:" if table.is_numeric(k) else "---" for k in range(len(table.header))]
+    body = [[_escape(cell.text) for cell in row] for row in table.rows]
+    lines = [[_escape(name) for name in table.header], rule, *body]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def to_markdown(board: Results) -> str:
+    """The tables, for a README or a pull request."""
+    parts = ["# Kobold Gym leaderboard", _escape(headline(board)) + "."]
+    for table in all_tables(board):
+        parts += [f"## {table.title}", markdown_table(table), table.caption]
+    parts += [f"Note: {_escape(printable(note))}" for note in board.notes]
+    return "\n\n".join(filter(None, parts)) + "\n"
+
+
+def _field(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    text = printable(value)
+    # A spreadsheet runs a cell that starts with one of these as a formula.
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def to_csv(board: Results) -> str:
+    """A line for each task, agent and seed, at full precision."""
+    lines = []
+    for row in board.results:
+        line = {}
+        for key, value in row.items():
+            if key in _INTERVALS:
+                line[f"{key}_low"], line[f"{key}_high"] = value or (None, None)
+            elif key not in _NESTED:
+                line[key] = _field(value)
+        lines.append(line | {"format_version": FORMAT_VERSION})
+    text = io.StringIO()
+    # Quoted, so that a spreadsheet which splits at semicolons cannot start a cell inside a name.
+    writer = csv.DictWriter(text, list(lines[0] if lines else ()), quoting=csv.QUOTE_NONNUMERIC)
+    writer.writeheader()
+    writer.writerows(lines)
+    return text.getvalue()

@@ -1,0 +1,87 @@
+"""Building the small tables from which kernels read any state's energy."""
+
+import numpy as np
+
+from ..game import Game
+from ..kernels.landscape import STEEPEST, Landscape, Rules
+from ..kernels.lanes import LANE_BITS
+from ..model import ROUNDING
+from ..states import state_spins
+from ..support.arrays import Floats
+
+
+def make_rules(game: Game, gap: float = np.inf) -> Rules:
+    """The rules as kernels take them. `gap` is the smallest energy above the ground energy."""
+    energy_tolerance = ROUNDING * game.model.energy_scale
+    return Rules(
+        game.temperature,
+        game.gamma,
+        game.acceptance == "metropolis",
+        game.model.level_tolerance,
+        energy_tolerance,
+        # A cost is a positive sum of energies that are each at least the gap.
+        min(1e-9, max(ROUNDING, energy_tolerance / gap)),
+    )
+
+
+def is_mirrored(game: Game) -> bool:
+    """Whether a table over half of the states is enough."""
+    return game.n_spins > LANE_BITS and not game.model.fields.any()
+
+
+def table_size(game: Game) -> int:
+    """The number of entries in the solver's table."""
+    return 1 << max(LANE_BITS, game.n_spins - is_mirrored(game))
+
+
+def make_landscape(game: Game) -> Landscape:
+    """The tables of a game, with the ground energy still to be filled in."""
+    model, n = game.model, game.n_spins
+    size = max(n, LANE_BITS)  # a tiny model is padded with free spins that are never flipped
+    couplings, fields = np.zeros((size, size)), np.zeros(size)
+    i, j, strengths = model.pairs()
+    couplings[i, j] = couplings[j, i] = strengths
+    fields[:n] = model.fields
+
+    def group(start: int, stop: int) -> tuple[Floats, Floats, Floats]:
+        spins = state_spins(np.arange(1 << (stop - start)), stop - start, np.float64)
+        # einsum, because a BLAS product may round differently with the number of threads
+        local = np.einsum("sj,ji->si", spins, couplings[start:stop])
+        return spins, local, (spins * local[:, start:stop]).sum(axis=1) / 2
+
+    first_high = LANE_BITS + (size - LANE_BITS) // 2
+    lane_spins, lane_fields, lane_energies = group(0, LANE_BITS)
+    middle_spins, middle_fields, middle_energies = group(LANE_BITS, first_high)
+    high_spins, high_fields, high_energies = group(first_high, size)
+    high_fields += fields
+    high_energies += (high_spins * fields[first_high:]).sum(axis=1)
+
+    steep = model.flip_scale >= STEEPEST * game.temperature
+
+    def odds(local: Floats) -> Floats:
+        changes = np.stack([-2 * local, 2 * local], axis=-1).reshape(len(local), -1)
+        return np.ones_like(changes) if steep else np.exp(changes / game.temperature)
+
+    lane_odds = odds(lane_fields) * (1 - game.gamma)
+    lane_odds[:, : 2 * LANE_BITS : 2] *= lane_spins > 0
+    lane_odds[:, 1 : 2 * LANE_BITS : 2] *= lane_spins < 0
+    return Landscape(
+        rules=make_rules(game),
+        n_spins=n,
+        middle_bits=first_high - LANE_BITS,
+        n_rows=table_size(game) >> LANE_BITS,
+        mirrored=is_mirrored(game),
+        steep=steep or None,
+        ground=0.0,
+        lane_spins=lane_spins.T.copy(),
+        middle_spins=middle_spins,
+        lane_energies=lane_energies,
+        middle_energies=middle_energies,
+        high_energies=high_energies,
+        lane_fields=lane_fields.T.copy(),
+        middle_fields=middle_fields,
+        high_fields=high_fields,
+        lane_odds=lane_odds.T.copy(),
+        middle_odds=odds(middle_fields),
+        high_odds=odds(high_fields),
+    )

@@ -1,0 +1,75 @@
+"""Asking a policy what it does, and checking its answer."""
+
+import copy
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..support.arrays import Array
+
+# From a batch of observations to actions, shape (B,), or action probabilities, shape (B, N + 1).
+Policy = Callable[[Any], Any]
+
+# float32 softmax outputs sum to 1 about this well.
+_SUM_TOLERANCE = 1e-5
+_ANSWERS_COMPARED, _MOST_REPEATS = 1024, 64
+
+
+class PolicyError(ValueError):
+    """A policy's answer is not a batch of actions or of action probabilities."""
+
+
+def repeats_itself(policy: Policy, seen: Any, answer: Array, n_spins: int) -> bool:
+    """Whether a policy gives the same checked `answer` when it is asked about `seen` again.
+
+    A small batch is asked many times, or a policy that seldom explores would pass. The batch is
+    not enlarged, because a network's rounding can depend on its size.
+    """
+    for _ in range(min(_MOST_REPEATS, math.ceil(_ANSWERS_COMPARED / len(answer)))):
+        again = checked_answer(policy(copy.deepcopy(seen)), n_spins, len(answer))
+        if again.shape != answer.shape or np.abs(again - answer).max() > _SUM_TOLERANCE:
+            return False
+    return True
+
+
+def one_hot(actions: Array, n_spins: int) -> Array:
+    """Actions as probabilities."""
+    return np.asarray(actions[:, None] == np.arange(n_spins + 1), np.float64)
+
+
+def checked_answer(answer: Any, n_spins: int, size: int, first_state: int | None = None) -> Array:
+    """A policy's answer for `size` states, as integer actions or float64 probabilities."""
+    if hasattr(answer, "detach"):  # a torch tensor
+        answer = answer.detach().cpu()
+    try:
+        array = np.asarray(answer)
+    except ValueError as error:
+        raise PolicyError(f"the policy's answer is not an array: {error}") from None
+    if array.shape not in ((size,), (size, n_spins + 1)):
+        raise PolicyError(
+            f"for {size} states a policy must give actions of shape ({size},) or probabilities "
+            f"of shape ({size}, {n_spins + 1}), but it gave shape {array.shape}"
+        )
+    if array.dtype.kind not in ("iuf" if array.ndim == 1 else "iufb"):
+        raise PolicyError(f"the policy gave {array.dtype.name} values, not numbers")
+
+    def refuse(faults: Array, cause: str) -> None:
+        if faults.any():
+            row = np.argwhere(faults)[0, 0]
+            where = "" if first_state is None else f" in state {first_state + row}"
+            raise PolicyError(f"the policy gave {cause}{where}: {array[row]}")
+
+    if array.dtype.kind == "f":
+        refuse(~np.isfinite(array), "NaN or infinity")
+    if array.ndim == 1:
+        faults = (array < 0) | (array > n_spins)
+        if array.dtype.kind == "f":
+            faults |= array % 1 != 0
+        refuse(faults, f"an action that is not a whole number from 0 to {n_spins}")
+        return array.astype(np.int64, copy=False)
+    refuse(array < 0, "a negative probability")
+    sums = np.einsum("sa->s", array.astype(np.float64, copy=False))
+    refuse(np.abs(sums - 1) > _SUM_TOLERANCE, "probabilities that do not sum to 1")
+    return np.asarray(array / sums[:, None])

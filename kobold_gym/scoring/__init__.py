@@ -1,0 +1,1 @@
+"""What a policy is worth: exactly, or by simulation."""
