@@ -117,6 +117,30 @@ def _wishart(n: int, seed: int = 0, alpha: float = 0.75) -> IsingModel:
     return IsingModel(np.triu(coarse(w @ w.T / (n - 1)), 1))
 
 
+def _block_glass(shape: Shape, seed: int = 0) -> IsingModel:
+    """`J_ij = g_i g_j A[c_i, c_j]` and `h_i = g_i b[c_i]`, with scrambled classes and signs."""
+    if len(shape) != 2:
+        raise ValueError("block-glass takes classes x spins in each, as in block-glass:4x32")
+    k, n = shape[0], math.prod(shape)
+    require_size(n, n * n // 2)
+    stream = Stream(seed)
+    blocks = np.triu(stream.normals(k * k).reshape(k, k), 1)
+    blocks = (blocks + blocks.T - 2 * np.eye(k)) * (math.sqrt(k) / n)
+    fields = 0.2 * stream.normals(k)
+    classes, signs = stream.shuffled(np.arange(n) % k), stream.signs(n)
+    couplings = np.outer(signs, signs) * blocks[np.ix_(classes, classes)]
+    return IsingModel(np.triu(couplings, 1), signs * fields[classes])
+
+
+def _hopfield(n: int, seed: int = 0, patterns: int = 3) -> IsingModel:
+    """`J_ij = −Σ_μ ξ_i^μ ξ_j^μ / N`, for random patterns `ξ^μ` of ±1."""
+    if patterns < 1:
+        raise ValueError("hopfield needs at least one pattern")
+    require_size(n, n * max(n, patterns) // 2)
+    memories = Stream(seed).signs(patterns * n).reshape(patterns, n)
+    return IsingModel(np.triu(memories.T @ memories, 1) / -n)
+
+
 # A builder's first parameter is its size, `n` or `shape`. The rest are its options.
 FAMILIES: dict[str, Callable[..., IsingModel]] = {
     "chain": _chain,
@@ -129,6 +153,8 @@ FAMILIES: dict[str, Callable[..., IsingModel]] = {
     "random-field": _random_field,
     "max-cut": _max_cut,
     "wishart": _wishart,
+    "block-glass": _block_glass,
+    "hopfield": _hopfield,
 }
 
 

@@ -21,6 +21,9 @@ PINNED = {
     "max-cut:20,seed=1": "2327b28eef4c5d4e",
     "max-cut:12,degree=8": "dd53d2e3548d0e0a",
     "wishart:18,seed=1": "a07bf22aa9ef2ba0",
+    "block-glass:4x32,seed=1": "8ecb066077671d39",
+    "hopfield:40,seed=1": "4f8c1393070b65a8",
+    "hopfield:20,patterns=5": "07159aa8fb051437",
 }
 
 
@@ -69,6 +72,25 @@ def test_the_planted_state_of_a_wishart_model_is_its_ground_state(seed):
     assert model.energy(Stream(seed).signs(10)) == pytest.approx(energies(model).min())
 
 
+def test_a_block_glass_hides_classes_with_the_stated_couplings_and_fields():
+    model = kg.make_model("block-glass:60x3,seed=2")
+    sizes, firsts, classes = np.unique(abs(model.fields), return_index=True, return_inverse=True)
+    assert np.bincount(classes).tolist() == [3] * 60
+    assert (classes[::3] != classes[1::3]).any()
+    signs = np.sign(model.fields)
+    couplings = np.outer(signs, signs) * matrix(model.name) * 180 / 60**0.5
+    blocks = couplings[np.ix_(firsts, firsts)] - 2 * np.eye(60)
+    assert couplings - 2 * np.eye(180) == pytest.approx(blocks[np.ix_(classes, classes)])
+    assert stats.kstest(blocks[np.triu_indices(60, 1)], "norm").pvalue > 0.01
+    assert stats.kstest(sizes / 0.2, "halfnorm").pvalue > 0.01
+
+
+def test_hopfield_couplings_are_hebbs_rule():
+    patterns = Stream(3).signs(18).reshape(2, 9)
+    hebb = sum(np.outer(pattern, pattern) for pattern in patterns) - 2 * np.eye(9)
+    assert matrix("hopfield:9,patterns=2,seed=3") == pytest.approx(-hebb / 9)
+
+
 def test_gaussian_couplings_are_normal():
     strengths = kg.make_model("gaussian-glass:100").pairs()[2]
     assert stats.kstest(strengths * 10, "norm").pvalue > 0.01
@@ -88,6 +110,8 @@ def test_gaussian_couplings_are_normal():
         ("chain:4,periodic=yes", "true or false"),
         ("single-spin:2", "one spin"),
         ("max-cut:7", "even"),
+        ("block-glass:2x3x4", "classes x spins"),
+        ("hopfield:9,patterns=0", "one pattern"),
         ("chain:1000000000", "at most"),
         ("spin-glass:1000000", "memory"),
     ],
