@@ -12,18 +12,16 @@ from kobold_gym.support.checks import whole_number
 from kobold_gym.support.machine import default_threads
 
 from .board import Leaderboard, require_own_folder
-from .results import Row
+from .rows import describe_task, make_row
 from .runs.cluster import run_on_cluster
 from .runs.entrants import INSTALL_RL, Entrant, make_entrant
-from .runs.job import ROW_KEYS, Job, Outcome, versions
+from .runs.job import Job, Outcome, versions
 from .runs.local import run_locally
 from .runs.store import store_run, stored_run
 from .suite import Suite, Task, load_suite
 
 EXACT_UP_TO = 24
 EPISODES = 256
-# A smaller gap between greedy and the optimum, as a share of the optimum, is rounding.
-_NO_GAP = 1e-9
 
 
 def run_leaderboard(
@@ -91,8 +89,9 @@ def run_leaderboard(
                 notes.append(f"{entrant.name} is left out of {first.task.name}: it is too large")
                 continue
             rows += [
-                _row(
-                    first,
+                make_row(
+                    first.task,
+                    entrant.name,
                     seed,
                     runner.outcome(first, seed).row,
                     runner.outcome(yardstick, seed).row,
@@ -101,7 +100,9 @@ def run_leaderboard(
             ]
     about = {"name": suite.name, "version": suite.version, "questions": suite.questions}
     about |= {"budget": budget, "seeds": seeds}
-    board = Leaderboard(rows, [_describe(task) for task in suite.tasks], about, versions(), notes)
+    board = Leaderboard(
+        rows, [describe_task(task) for task in suite.tasks], about, versions(), notes
+    )
     if out is not None:
         board.write(out)
     return board
@@ -198,39 +199,3 @@ def _entrants(agents: Iterable[Any] | Mapping[str, Any]) -> list[Entrant]:
     if not names or len(set(names)) < len(names):
         raise ValueError(f"name at least one agent, and each only once, not {names}")
     return entrants
-
-
-def _describe(task: Task) -> dict[str, Any]:
-    game = task.game
-    return {
-        "name": task.name,
-        "group": task.group,
-        "n_spins": game.n_spins,
-        "temperature": game.temperature,
-        "gamma": game.gamma,
-        "acceptance": game.acceptance,
-        "noise": task.noise,
-        "hidden": list(task.hidden),
-        "bits_seen": task.bits_seen,
-        "fingerprint": game.fingerprint,
-    }
-
-
-def _row(job: Job, seed: int, figures: Row, greedy: Row) -> Row:
-    task = job.task
-    row: Row = dict.fromkeys(ROW_KEYS) | figures
-    row |= {"task": task.name, "group": task.group, "agent": job.entrant.name, "seed": seed}
-    row["acceptance"] = task.game.acceptance
-    if row["status"] == greedy["status"] == "exact":
-        if greedy["regret"] > _NO_GAP * greedy["optimal_value"]:
-            row["gap_closed"] = 1 - row["regret"] / greedy["regret"]
-    elif row["status"] == "estimate" and greedy["status"] != "failed":
-        centre = greedy["mean_value" if greedy["status"] == "exact" else "estimate"]
-        bounds = greedy.get("interval", [centre])
-        if min(bounds) > 0:
-            ratios = [mine / theirs for mine in row["interval"] for theirs in bounds]
-            row["greedy_ratio"] = row["estimate"] / centre
-            row["greedy_ratio_interval"] = (
-                [1.0, 1.0] if figures is greedy else [min(ratios), max(ratios)]
-            )
-    return row

@@ -16,15 +16,6 @@ from ..suite import Task
 from .entrants import Entrant
 
 _LIBRARIES = ("numpy", "scipy", "numba", "gymnasium", "torch", "stable-baselines3")
-# Every row has these keys, null where they do not apply.
-ROW_KEYS = (
-    *("task", "group", "agent", "seed", "status", "knows", "taught_by"),
-    *("observation", "deterministic"),
-    *("mean_value", "optimal_value", "score", "regret", "gap_closed", "worst_regret"),
-    *("optimal_share", "ground_energy", "estimate", "interval", "greedy_ratio"),
-    *("greedy_ratio_interval", "best_energy", "horizon", "episodes", "acceptance", "steps"),
-    *("curve", "worst_states", "kept", "error"),
-)
 
 
 @cache
