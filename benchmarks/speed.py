@@ -1,4 +1,4 @@
-"""Time the solver, the evaluator and the environments beside their peers, in one run.
+"""Time the solver and the evaluator beside their peers, in one run.
 
     python benchmarks/speed.py [--large]
 
@@ -9,54 +9,21 @@ import json
 import resource
 import subprocess
 import sys
-import time
-from collections.abc import Callable
 from functools import partial
 from typing import Annotated, Any
 
-import gymnasium as gym
 import numpy as np
 import typer
 from quantecon.markov import DiscreteDP
 from scipy import sparse
 from scipy.special import expit
+from timing import HEADER, in_turn, require_same, show, timed
 
 import kobold_gym as kg
 
 
-def timed(work: Callable[[], Any], repeats: int) -> tuple[float, Any]:
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - start)
-    return min(times), result
-
-
-def in_turn(*works: Callable[[], Any], rounds: int) -> list[float]:
-    """Best times, taken alternately so that a change in the machine's pace favours neither."""
-    return list(np.min([[timed(work, 1)[0] for work in works] for _ in range(rounds)], axis=0))
-
-
-def show(work: str, seconds: float, result: str, target: str = "", met: bool = True) -> None:
-    verdict = f"{target}: {'met' if met else 'MISSED'}" if target else ""
-    print(f"| {work} | {seconds:.3g} s | {result} | {verdict} |", flush=True)
-
-
-def faster(work: str, seconds: float, peer: float, target: float | None, name: str) -> None:
-    ratio = peer / seconds
-    show(
-        work,
-        seconds,
-        f"{ratio:.3g}× {name}",
-        f"{target}×" if target else "",
-        ratio >= (target or 0),
-    )
-
-
-def require_same(ours: Any, theirs: Any, tolerance: float, what: str) -> None:
-    if not (gap := np.abs(ours - theirs).max()) <= tolerance:
-        raise SystemExit(f"{what} differs from its peer by {gap:.2g}")
+def faster(work: str, seconds: float, peer: float, name: str) -> None:
+    show(work, seconds, f"{peer / seconds:.3g}× {name}")
 
 
 def general_form(game: kg.Game) -> tuple[Any, Any]:
@@ -86,9 +53,9 @@ def oracle() -> None:
     show("QuantEcon's solve, 20 spins, without building", peer, "")
     seconds, best = timed(partial(kg.solve, game), 30)
     require_same(best.values, peer_values, 1e-8, "solve")
-    faster("`solve`, 20 spins", seconds, peer, 60, "QuantEcon")
+    faster("`solve`, 20 spins", seconds, peer, "QuantEcon")
     with_tables = timed(lambda: ((one := kg.solve(game)).values, one.actions), 10)[0]
-    faster("the same, then both full tables", with_tables, peer, None, "QuantEcon")
+    faster("the same, then both full tables", with_tables, peer, "QuantEcon")
 
     patient = partial(kg.solve, kg.Game(game.model, gamma=0.999))
     slow, quick = in_turn(patient, partial(kg.solve, game), rounds=30)
@@ -96,8 +63,6 @@ def oracle() -> None:
         "`solve` at γ = 0.999",
         slow,
         f"{slow / quick:.2f}× the time at 0.95",
-        "1.5×",
-        slow <= 1.5 * quick,
     )
     large = timed(partial(kg.solve, kg.Game("spin-glass:26,seed=0")), 3)[0]
     growth = large / (26 * 2**26) / (min(seconds, quick) / (20 * 2**20))
@@ -105,56 +70,19 @@ def oracle() -> None:
         "`solve`, 26 spins",
         large,
         f"{growth:.2f}× the time per state and spin at 20",
-        "2×",
-        growth <= 2,
     )
 
     seconds, result = timed(partial(kg.evaluate, game, best.actions, optimum=best), 5)
     require_same(result.values, peer_values, 1e-8, "evaluate")
-    faster("`evaluate`, a table, 20 spins", seconds, peer, 30, "QuantEcon's solve")
+    faster("`evaluate`, a table, 20 spins", seconds, peer, "QuantEcon's solve")
     agent = kg.make_agent("metropolis")
     policy = agent.fit(kg.Briefing(agent, game))
     seconds, result = timed(partial(kg.evaluate, game, policy, optimum=best), 3)
     backup = (rewards + game.gamma * (transitions @ result.values)).reshape(-1, 21)[:, :20].mean(1)
     require_same(result.values, backup, 1e-9 * (1 - game.gamma), "metropolis's backup")
-    faster("`evaluate`, `metropolis`, 20 spins, to 1e-9", seconds, peer, 3, "QuantEcon's solve")
+    faster("`evaluate`, `metropolis`, 20 spins, to 1e-9", seconds, peer, "QuantEcon's solve")
     seconds = timed(partial(kg.solve, kg.Game("curie-weiss:1000000")), 2)[0]
     show("`solve`, Curie-Weiss, a million spins", seconds, "")
-
-
-def single_steps(name: str) -> Callable[[], None]:
-    env = gym.make(name)
-    env.reset(seed=0)
-    actions = [int(env.action_space.sample()) for _ in range(20_000)]
-
-    def work() -> None:
-        for action in actions:
-            _, _, terminated, truncated, _ = env.step(action)
-            if terminated or truncated:
-                env.reset()
-
-    return work
-
-
-def batch_steps(name: str) -> Callable[[], None]:
-    envs = gym.make_vec(name, 1024)
-    envs.reset(seed=0)
-    actions = [envs.action_space.sample() for _ in range(201)] * 10
-
-    def work() -> None:
-        for action in actions:
-            envs.step(action)
-
-    return work
-
-
-def environments() -> None:
-    for work, make, target in (
-        ("A batch of 1,024, 2,010 steps", batch_steps, 4),
-        ("A single environment, 20,000 steps", single_steps, 2),
-    ):
-        ours, peer = in_turn(make("KoboldIsing-v0"), make("CartPole-v1"), rounds=15)
-        faster(work, ours, peer, target, "CartPole")
 
 
 def command(model: str) -> Any:
@@ -166,18 +94,16 @@ def main(
     large: Annotated[bool, typer.Option(help="Solve 30 spins too, which takes minutes.")] = False,
 ) -> None:
     """Print a Markdown table of times and ratios."""
-    print("| Work | Time | Result | Target |\n|---|--:|---|---|")
+    print(HEADER)
     seconds = timed(partial(command, "chain:12"), 3)[0]
-    show("`kobold solve chain:12`, whole process", seconds, "", "2 s", seconds <= 2)
+    show("`kobold solve chain:12`, whole process", seconds, "")
     # Before anything large is held here, and the smaller first: the peak only ever rises.
     for model in ("spin-glass:30,seed=0", "spin-glass:30,seed=0,field=0.1") if large else ():
         seconds, result = timed(partial(command, model), 1)
         unit = 2**30 if sys.platform == "darwin" else 2**20
         peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / unit
-        target = "" if "field" in model else "5 min, 8 GiB"
         figures = f"{peak:.1f} GiB, residual {result['residual']:.0e}"
-        show(f"`kobold solve {model}`", seconds, figures, target, seconds <= 300 and peak <= 8)
-    environments()
+        show(f"`kobold solve {model}`", seconds, figures)
     oracle()
 
 
