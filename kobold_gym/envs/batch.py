@@ -25,7 +25,7 @@ from ..states import as_spins
 from ..support.arrays import Array, Ints
 from ..support.checks import whole_number
 from ..support.machine import require_memory
-from .setup import EPISODE_STEPS, FixedRules, Setup, check_reset_options
+from .setup import EPISODE_STEPS, Setup, SharedAttributes, check_reset_options
 
 
 def _padded(spins: Array) -> Array:
@@ -35,7 +35,7 @@ def _padded(spins: Array) -> Array:
     return room[: spins.size].reshape(spins.shape)
 
 
-class KoboldVectorEnv(FixedRules, VectorEnv[Any, Any, Any]):
+class KoboldVectorEnv(SharedAttributes, VectorEnv[Any, Any, Any]):
     """`num_envs` episodes of `KoboldEnv`, with its arguments, stepped by one compiled kernel.
 
     An episode that is truncated starts again on the next step, which ignores its action.
@@ -118,11 +118,16 @@ class KoboldVectorEnv(FixedRules, VectorEnv[Any, Any, Any]):
             seed = int(np.random.SeedSequence(list(seed)).generate_state(1, np.uint64)[0])
         super().reset(seed=seed)
         self._steps = max(self._steps, 0)
-        info = self._start(chosen, starts)
+        self._start(chosen, starts)
         self._ended &= ~chosen
-        energies = np.where(chosen, self._tallies[ENERGY, : self.num_envs], 0.0)
-        info |= {"energy": energies, "_energy": chosen.copy()}
-        return self._observe(), info
+        info = {
+            "energy": np.where(chosen, self._tallies[ENERGY, : self.num_envs], 0.0),
+            "accepted": np.zeros(self.num_envs, np.bool_),
+            "discounted_return": np.zeros(self.num_envs),
+        }
+        if self._setup.family is not None:
+            info["model_seed"] = self._model_seeds * chosen
+        return self._observe(), info | {f"_{name}": chosen.copy() for name in info}
 
     def step(self, actions: Any) -> tuple[Any, Array, Array, Array, dict[str, Any]]:
         """Attempt one flip, or wait, in every episode."""
@@ -170,8 +175,10 @@ class KoboldVectorEnv(FixedRules, VectorEnv[Any, Any, Any]):
         if self._steps % self._refresh_period == 0:
             self._refresh(np.arange(size))
         if resting:
-            info |= self._start(~flags[4])
+            self._start(~flags[4])
             figures[1:] = self._tallies[[ENERGY, RETURN], :size]
+        if self._setup.family is not None:
+            info["model_seed"], info["_model_seed"] = self._model_seeds.copy(), flags[3].copy()
         return self._observe(), figures[0], flags[0], flags[1], info
 
     def __getstate__(self) -> dict[str, Any]:
@@ -180,13 +187,12 @@ class KoboldVectorEnv(FixedRules, VectorEnv[Any, Any, Any]):
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _spins=_padded(state["_spins"]))
 
-    def _start(self, chosen: Array, starts: Array | None = None) -> dict[str, Any]:
-        episodes, info = np.flatnonzero(chosen), {}
+    def _start(self, chosen: Array, starts: Array | None = None) -> None:
+        episodes = np.flatnonzero(chosen)
         if self._setup.family is not None:
             for episode in episodes.tolist():
                 game, self._model_seeds[episode] = self._setup.draw_game(self.np_random)
                 self._load(episode, game.model)
-            info = {"model_seed": self._model_seeds * chosen, "_model_seed": chosen.copy()}
         if starts is None:
             shape = len(episodes), self.game.n_spins
             starts = 1 - 2 * self.np_random.integers(0, 2, shape, np.int8)
@@ -194,7 +200,6 @@ class KoboldVectorEnv(FixedRules, VectorEnv[Any, Any, Any]):
         self._tallies[:, episodes] = 0.0
         self._tallies[DISCOUNT, episodes] = 1.0
         self._refresh(episodes)
-        return info
 
     def _load(self, slot: int, model: IsingModel) -> None:
         listed = couplings_of(model).listed

@@ -7,17 +7,26 @@ from typing import Any
 
 import numpy as np
 from gymnasium import spaces
+from gymnasium.envs.registration import EnvSpec
 from numpy.typing import ArrayLike
 
 from ..families import FAMILIES, make_model, parse_name
 from ..game import Game
 from ..model import IsingModel
 from ..observations import View
+from .spec import PortableSpec, restored
 
 EPISODE_STEPS = 200
 DEFAULT_MODEL = "spin-glass:12,seed=0"
 # Benchmarks name their models with small seeds, so training never meets one of them.
 SEED_RANGES = {"test": (0, 2**32), "train": (2**32, 2**63)}
+
+
+class UnknownArgumentError(TypeError, ValueError):
+    """A `ValueError` like every bad argument, and the `TypeError` that Python would raise.
+
+    TorchRL offers arguments of its own, and withdraws them on a `TypeError` in Python's words.
+    """
 
 
 @dataclass(frozen=True)
@@ -50,9 +59,12 @@ class Setup:
         """A set-up from users' arguments, which `KoboldEnv` describes."""
         if unknown:
             known = ", ".join(list(inspect.signature(cls.checked).parameters)[:-1])
-            raise ValueError(f"unknown argument {next(iter(unknown))!r}; the options are {known}")
+            raise UnknownArgumentError(
+                f"unexpected keyword argument {next(iter(unknown))!r}; the options are {known}"
+            )
         if sum(choice is not None for choice in (model, game, family)) > 1:
             raise ValueError("give only one of model, game and family")
+        model, game = restored(model, "model"), restored(game, "game")
         if game is not None and not isinstance(game, Game):
             raise ValueError(f"game must be a Game, not {type(game).__name__}")
         if split not in SEED_RANGES:
@@ -112,9 +124,19 @@ def _fixed(name: str) -> property:
     return property(lambda env: getattr(env.game, name), refuse)
 
 
-class FixedRules:
-    """Without these, setting `env.temperature` would succeed and change nothing."""
+class SharedAttributes:
+    """The attributes that the single environment and the batch have in common."""
 
+    # Without these, setting `env.temperature` would succeed and change nothing.
     model, temperature, gamma, acceptance = map(
         _fixed, ("model", "temperature", "gamma", "acceptance")
     )
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """What `gymnasium.make` was given. Its `to_json` can write a `Game` or an `IsingModel`."""
+        return self.__dict__.get("spec")
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self.__dict__["spec"] = PortableSpec.of(spec) if isinstance(spec, EnvSpec) else spec

@@ -13,10 +13,10 @@ from ..render.episode import Episode
 from ..render.viewer import Viewer
 from ..states import as_spins
 from ..support.arrays import Array, Floats
-from .setup import FixedRules, Setup, check_reset_options
+from .setup import Setup, SharedAttributes, check_reset_options
 
 
-class KoboldEnv(FixedRules, gymnasium.Env[Any, Any]):
+class KoboldEnv(SharedAttributes, gymnasium.Env[Any, Any]):
     """A kobold tries to flip one Ising spin at a time, and earns the energy released.
 
     ## Actions
@@ -29,8 +29,8 @@ class KoboldEnv(FixedRules, gymnasium.Env[Any, Any]):
     - `graph`: a dict of `spins`, `fields` and the symmetric `couplings`, shape `(N, N)`.
 
     ## Rewards
-    The energy released, which is 0 for a refused flip. `info` holds `energy`, and after a step
-    also `accepted` and `discounted_return`.
+    The energy released, which is 0 for a refused flip. After a step and after a reset, `info`
+    holds `energy`, `accepted` and `discounted_return`.
 
     ## Start and end
     The start is uniform over all states, or `reset(options={"spins": ...})`. No state is terminal.
@@ -69,6 +69,7 @@ class KoboldEnv(FixedRules, gymnasium.Env[Any, Any]):
         self._neighbours: dict[int, tuple[Array | slice, Floats]] = {}
         self._local_fields: Floats | None = None
         self._steps = -1
+        self._model_seed: int | None = None
 
     @property
     def game(self) -> Game:
@@ -88,9 +89,8 @@ class KoboldEnv(FixedRules, gymnasium.Env[Any, Any]):
         if start is not None and (start := as_spins(start, self._n)).ndim != 1:
             raise ValueError(f"an episode starts from one state, not from shape {start.shape}")
         super().reset(seed=seed)
-        info: dict[str, Any] = {}
         if self._setup.family is not None:
-            self._game, info["model_seed"] = self._setup.draw_game(self.np_random)
+            self._game, self._model_seed = self._setup.draw_game(self.np_random)
             self._neighbours = {}
         if start is None:
             start = np.where(self.np_random.random(self._n) < 0.5, 1.0, -1.0)
@@ -102,7 +102,7 @@ class KoboldEnv(FixedRules, gymnasium.Env[Any, Any]):
             self._view(self._viewer, Episode(self._n, self._game.model.energy_scale, self._energy))
             if self.render_mode == "human":
                 self.render()
-        return self._observe(), {"energy": self._energy, **info}
+        return self._observe(), self._info(False)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Attempt one flip, or wait."""
@@ -122,13 +122,12 @@ class KoboldEnv(FixedRules, gymnasium.Env[Any, Any]):
         self._steps += 1
         if self._steps >= self._next_refresh:
             self._refresh()
-        info = {"energy": self._energy, "accepted": accepted, "discounted_return": self._return}
         reward = discounted if self._setup.discount_rewards else reward
         if self._viewer is not None:
             self._viewer.episode.record(spin, self._energy, accepted, self._return)
             if self.render_mode == "human":
                 self.render()
-        return self._observe(), reward, False, False, info
+        return self._observe(), reward, False, False, self._info(accepted)
 
     def render(self) -> Any:
         """The spins, the latest attempt and the energy so far, in the form of `render_mode`."""
@@ -151,10 +150,19 @@ class KoboldEnv(FixedRules, gymnasium.Env[Any, Any]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
+        if "_model_seed" not in state:  # 0.1.0 kept it only in the model's name
+            seed = self._game.model.name.rpartition("seed=")[2]
+            self._model_seed = int(seed) if self._setup.family else None
         episode = getattr(self._viewer, "episode", None)
         if self._viewer and episode and vars(episode).pop("game", None):  # pickled by 0.1.0
             episode.n_spins, episode.energy_scale = self._n, self._game.model.energy_scale
             self._view(self._viewer, episode)
+
+    def _info(self, accepted: bool) -> dict[str, Any]:
+        info = {"energy": self._energy, "accepted": accepted, "discounted_return": self._return}
+        if self._model_seed is not None:
+            info["model_seed"] = self._model_seed
+        return info
 
     def _view(self, viewer: Viewer, episode: Episode) -> None:
         viewer.start(couplings_of(self._game.model), picture_title(self._game), episode)

@@ -161,13 +161,16 @@ def test_the_batch_resets_on_the_next_step_as_a_sync_batch_does():
         envs.reset(seed=0)
         envs.step(np.array([0, 0]))
         envs.reset(options={"reset_mask": np.array([False, True])})
-        trace = []
+        trace, stepped = [], np.ones(2, bool)
         for _ in range(9):
             seen, rewards, _, truncated, info = envs.step(np.array([0, 1]))
-            stepped = info.get("_accepted", np.zeros(2, bool))
-            assert not rewards[~stepped].any()
+            for figure in (rewards, info["accepted"], info["discounted_return"]):
+                assert not figure[~stepped].any()
+            if mode != "sync":
+                assert np.array_equal(info["_accepted"], stepped)
             assert info["energy"] == pytest.approx(kg.make_model("chain:3").energy(seen))
-            trace.append((truncated.tolist(), stepped.tolist()))
+            trace.append(truncated.tolist())
+            stepped = ~truncated
         traces.append(trace)
     assert traces[0] == traces[1]
 
@@ -292,7 +295,7 @@ def test_spins_are_misread_and_hidden_as_stated(batch):
         ({"model": "chain:63", "observation": "index"}, "62 spins"),
         ({"model": "chain:3000", "observation": "graph"}, "2048"),
         ({"observation": "pixels"}, "observation must be"),
-        ({"temprature": 2}, "unknown argument 'temprature'"),
+        ({"temprature": 2}, "unexpected keyword argument 'temprature'"),
         ({"family": "chain:4"}, "random model"),
         ({"family": "spin-glass:4,seed=1"}, "without its seed"),
         ({"family": "spin-glass:4", "model": "chain:4"}, "only one"),
