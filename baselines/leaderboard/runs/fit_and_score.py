@@ -1,12 +1,9 @@
 """Fit one agent and score its policy. This is what a worker process does."""
 
 import dataclasses
-import hashlib
 import sys
-import sysconfig
 import time
-import traceback
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -19,24 +16,26 @@ from kobold_gym.scoring.worst_states import worst_states
 
 from ..results import Row
 from . import saved_agents
-from .entrants import ENTRANT_MODULE
+from .failures import failure_reason
 from .job import Job, Outcome
 
 _WORST_STATES = 3
-_STARTED = time.time()
 
 
-def fit_and_score(job: Job) -> Outcome:
-    """Run a job. Whatever the agent raises becomes a failed row."""
+def fit_and_score(job: Job, progress: Callable[[str, float], None]) -> Outcome:
+    """Run a job. Whatever the agent raises becomes a failed row.
+
+    `progress(stage, fraction)` tells the harness how much of the current stage is done. It is
+    cheap, so it may be called often.
+    """
     started, outcome = time.process_time(), Outcome({})
     about: Row = {}
     try:
         agent = job.entrant.build(job.seed)
         about = {"knows": agent.knows, "taught_by": _text_or_none(agent, "taught_by")}
         _Run(job, agent, outcome).finish()
-        outcome.sources = _users_modules()
     except (Exception, SystemExit) as error:
-        outcome = Outcome.failure(_reason(error))
+        outcome = Outcome.failure(failure_reason(error))
         outcome.too_large = isinstance(error, kg.TooLargeError)
     outcome.row = about | outcome.row
     outcome.cpu_seconds = time.process_time() - started
@@ -172,7 +171,7 @@ class _Run:
             except Exception as error:  # such as a schedule that holds on to the briefing
                 print(
                     f"{self.job.entrant.name} on {self.job.task.name} is not kept as a .zip, "
-                    f"because part of the model cannot be pickled ({_reason(error)})",
+                    f"because part of the model cannot be pickled ({failure_reason(error)})",
                     file=sys.stderr,
                 )
         if self.outcome.row["status"] != "exact":
@@ -183,28 +182,3 @@ class _Run:
 def _text_or_none(agent: kg.Agent, attribute: str) -> str | None:
     value = getattr(agent, attribute, None)
     return None if value is None else str(value)
-
-
-def _is_library(path: str) -> bool:
-    own = (*kg.__path__, str(Path(__file__).parents[2]), sysconfig.get_path("stdlib"))
-    return path.startswith(own) or "site-packages" in path or "dist-packages" in path
-
-
-def _users_modules() -> dict[str, str]:
-    """A digest of every imported file that is not part of an installed library."""
-    found = {}
-    for name, module in list(sys.modules.items()):
-        path = getattr(module, "__dict__", {}).get("__file__")
-        ours = name.partition(".")[0] in (kg.__name__, ENTRANT_MODULE)
-        if not ours and isinstance(path, str) and not _is_library(path) and Path(path).is_file():
-            found[path] = hashlib.sha256(Path(path).read_bytes()).hexdigest()
-            if Path(path).stat().st_mtime > _STARTED:  # this process may be running older code
-                found[path] = "edited during the run"
-    return found
-
-
-def _reason(error: BaseException) -> str:
-    """The error, and the last line of the user's own code that it passed through."""
-    frames = [f for f in traceback.extract_tb(error.__traceback__) if not _is_library(f.filename)]
-    where = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {error}{where}"

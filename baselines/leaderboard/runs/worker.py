@@ -94,6 +94,7 @@ def serve() -> None:
     os.dup2(2, 1)  # an agent's prints go to standard error
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     from .fit_and_score import fit_and_score
+    from .sources import users_modules
 
     jobs: queue.Queue[Job] = queue.Queue()
 
@@ -106,6 +107,7 @@ def serve() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     while True:
-        outcome = fit_and_score(jobs.get())
+        outcome = fit_and_score(jobs.get(), lambda stage, fraction: None)
+        outcome.sources = users_modules()
         sys.stdout.flush()
         _send(outcome, replies)
