@@ -4,7 +4,7 @@ import json
 import os
 from pathlib import Path
 
-from kobold_gym.support.atomic import atomic_write
+from kobold_gym.support.atomic import write_together
 
 from .results import FORMAT_VERSION, Results
 
@@ -30,9 +30,8 @@ class Leaderboard(Results):
         require_own_folder(folder)
         Path(folder).mkdir(parents=True, exist_ok=True)
         renderers = Leaderboard.to_json, to_csv, to_markdown, to_html
-        for name, render in zip(_FILES, renderers, strict=True):
-            with atomic_write(Path(folder) / name) as file:
-                file.write(render(self).encode(errors="backslashreplace"))
+        contents = [render(self).encode(errors="backslashreplace") for render in renderers]
+        write_together(dict(zip((Path(folder, name) for name in _FILES), contents, strict=True)))
 
     def _repr_html_(self) -> str:
         from .report.page import to_fragment
