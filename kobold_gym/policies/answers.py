@@ -1,7 +1,9 @@
 """Asking a policy what it does, and checking its answer."""
 
 import copy
+import inspect
 import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -15,10 +17,38 @@ Policy = Callable[[Any], Any]
 # float32 softmax outputs sum to 1 about this well.
 _SUM_TOLERANCE = 1e-5
 _ANSWERS_COMPARED, _MOST_REPEATS = 1024, 64
+NAME_THE_OUTPUT = (
+    "pass kobold_gym.from_logits(f) if it gives logits, or kobold_gym.from_q_values(f) if it gives "
+    "action values"
+)
 
 
 class PolicyError(ValueError):
     """A policy's answer is not a batch of actions or of action probabilities."""
+
+
+class PolicyWarning(UserWarning):
+    """The policy that is scored may not be the one that the user plays, and nothing can tell."""
+
+
+def warn(message: str) -> None:
+    """Raise a `PolicyWarning` at the nearest line that is not the package's own."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith("kobold_gym."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, PolicyWarning, stacklevel=level)
+
+
+def as_array(value: Any, name: str) -> Array:
+    """A NumPy array from a sequence, an array or a torch tensor on any device."""
+    if hasattr(value, "detach"):
+        value = value.detach().cpu()
+        if value.is_floating_point() and value.element_size() < 4:  # NumPy has no bfloat16
+            value = value.float()
+    try:
+        return np.asarray(value)
+    except ValueError as error:
+        raise PolicyError(f"{name} is not an array: {error}") from None
 
 
 def repeats_itself(policy: Policy, seen: Any, answer: Array, n_spins: int) -> bool:
@@ -41,12 +71,13 @@ def one_hot(actions: Array, n_spins: int) -> Array:
 
 def checked_answer(answer: Any, n_spins: int, size: int, first_state: int | None = None) -> Array:
     """A policy's answer for `size` states, as integer actions or float64 probabilities."""
-    if hasattr(answer, "detach"):  # a torch tensor
-        answer = answer.detach().cpu()
-    try:
-        array = np.asarray(answer)
-    except ValueError as error:
-        raise PolicyError(f"the policy's answer is not an array: {error}") from None
+    if isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]) and answer[1] is None:
+        raise PolicyError(
+            "the policy gave a pair, as model.predict does. Pass the model itself, or "
+            "lambda seen: model.predict(seen, deterministic=True)[0]. If it is a network, "
+            + NAME_THE_OUTPUT
+        )
+    array = as_array(answer, "the policy's answer")
     if array.shape not in ((size,), (size, n_spins + 1)):
         raise PolicyError(
             f"for {size} states a policy must give actions of shape ({size},) or probabilities "
@@ -55,21 +86,22 @@ def checked_answer(answer: Any, n_spins: int, size: int, first_state: int | None
     if array.dtype.kind not in ("iuf" if array.ndim == 1 else "iufb"):
         raise PolicyError(f"the policy gave {array.dtype.name} values, not numbers")
 
-    def refuse(faults: Array, cause: str) -> None:
+    def refuse(faults: Array, cause: str, advice: str = "") -> None:
         if faults.any():
             row = np.argwhere(faults)[0, 0]
             where = "" if first_state is None else f" in state {first_state + row}"
-            raise PolicyError(f"the policy gave {cause}{where}: {array[row]}")
+            raise PolicyError(f"the policy gave {cause}{where}: {array[row]}{advice}")
 
+    advice = f". For a function or table f of other numbers, {NAME_THE_OUTPUT}"
     if array.dtype.kind == "f":
-        refuse(~np.isfinite(array), "NaN or infinity")
+        refuse(~np.isfinite(array), "NaN or infinity", advice if array.ndim == 2 else "")
     if array.ndim == 1:
         faults = (array < 0) | (array > n_spins)
         if array.dtype.kind == "f":
             faults |= array % 1 != 0
         refuse(faults, f"an action that is not a whole number from 0 to {n_spins}")
         return array.astype(np.int64, copy=False)
-    refuse(array < 0, "a negative probability")
+    refuse(array < 0, "a negative probability", advice)
     sums = np.einsum("sa->s", array.astype(np.float64, copy=False))
-    refuse(np.abs(sums - 1) > _SUM_TOLERANCE, "probabilities that do not sum to 1")
+    refuse(np.abs(sums - 1) > _SUM_TOLERANCE, "probabilities that do not sum to 1", advice)
     return np.asarray(array / sums[:, None])

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 import kobold_gym as kg
-from kobold_gym.policies.adapt import Player, is_sb3, make_player
+from kobold_gym.policies.adapt import Player, as_policy, has_memory, make_player
 from kobold_gym.scoring.stochastic import InexactError
 from kobold_gym.scoring.tabulate import policy_table
 from kobold_gym.scoring.worst_states import worst_states
@@ -73,7 +73,7 @@ class _Run:
 
     def on_report(self, steps: int, policy: Any) -> None:
         self.reported = policy
-        if self.marks and self.marks[0] <= steps < self.job.budget and not hasattr(policy, "reset"):
+        if self.marks and self.marks[0] <= steps < self.job.budget and not has_memory(policy):
             self.marks = [mark for mark in self.marks if mark > steps]
             try:
                 self.add_point(steps, self.evaluate(policy))
@@ -93,6 +93,8 @@ class _Run:
             outcome.agent_settings = {
                 one.name: repr(getattr(agent, one.name, None)) for one in dataclasses.fields(agent)
             }
+        if isinstance(agent, saved_agents.SavedAgent):
+            agent.require_game(self.game)
         briefing = kg.Briefing(
             agent,
             self.game,
@@ -109,7 +111,7 @@ class _Run:
                 raise
         steps = briefing.steps
         figures = self.exact_figures(policy, steps) or self.estimated_figures(policy)
-        observation = self.player(policy).view.observation
+        observation = self.observation(policy)
         outcome.row |= figures | {"steps": steps, "observation": observation}
         if agent.knows == "samples" and observation in ("gains", "graph"):
             outcome.row["knows"] = "model"  # these observations show it
@@ -119,7 +121,7 @@ class _Run:
             outcome.saved_agent = self.file(policy)
 
     def exact_figures(self, policy: Any, steps: int) -> Row | None:
-        if self.optimum is None or hasattr(policy, "reset"):
+        if self.optimum is None or has_memory(policy):
             return None
         try:
             result = self.evaluate(policy)
@@ -147,7 +149,7 @@ class _Run:
             episodes=self.job.episodes,
             horizon=self.job.task.horizon,
             seed=self.job.seed,
-            memoryless=not hasattr(policy, "reset"),
+            memoryless=not has_memory(policy),
             **self.viewing(),
         )
         return {
@@ -159,13 +161,17 @@ class _Run:
             "episodes": self.job.episodes,
         }
 
+    def observation(self, policy: Any) -> str:
+        if has_memory(policy):  # a recurrent model makes no player
+            return as_policy(policy, self.game.model, self.viewing()["observation"], True)[1]
+        return self.player(policy).view.observation
+
     def player(self, policy: Any) -> Player:
         """The policy, and what it sees when no spin is misread."""
         return make_player(self.game.model, policy, **self.viewing() | {"noise": 0.0})
 
     def file(self, policy: Any) -> tuple[str, bytes] | None:
-        # An archive would lose the statistics of a VecNormalize, which the table has applied.
-        if is_sb3(policy) and hasattr(policy, "learn") and policy.get_vec_normalize_env() is None:
+        if saved_agents.fits_archive(policy):
             try:
                 return ".zip", saved_agents.model_file(policy, self.viewing()["deterministic"])
             except Exception as error:  # such as a schedule that holds on to the briefing

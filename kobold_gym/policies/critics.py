@@ -1,0 +1,85 @@
+"""Whatever a user passes as a critic, as a function of a batch of observations."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..model import IsingModel
+from ..support.arrays import Floats
+from .adapt import is_sb3
+from .answers import PolicyError
+from .functions import BatchFunction, batch_function, default_observation, is_table
+from .masks import batch_length, unmasked
+from .preferences import Preferences
+
+
+@dataclass(frozen=True, eq=False)
+class Critic:
+    """An agent's own estimate of its values.
+
+    Attributes:
+        function: From a batch of observations to finite state values, shape `(B,)`, or action
+            values, `(B, N+1)`, in the game's units of reward.
+        observation: What it is shown.
+        gamma: The discount that it was trained with, if that is known.
+    """
+
+    function: Callable[[Any], Floats]
+    observation: str
+    gamma: float | None
+
+
+def own_critic(policy: Any, model: IsingModel) -> Critic | None:
+    """The critic that a policy carries. A recurrent one is no function of the state: None."""
+    policy = unmasked(policy)
+    if isinstance(policy, Preferences) and policy.greedy and not hasattr(policy, "reset"):
+        return Critic(_checked(policy.numbers, model), policy.observation, policy.gamma)
+    if not is_sb3(policy):
+        return None
+    from .stable_baselines import critic_of  # it loads torch
+
+    if (found := critic_of(policy, model)) is None:
+        return None
+    return Critic(_checked(found[0], model), found[1], getattr(policy, "gamma", None))
+
+
+def as_critic(critic: Any, model: IsingModel, observation: str | None) -> Critic:
+    """A critic from a torch module, a function, a table over the states or an agent that has one.
+
+    A module or a function is shown its own `observation` attribute, or else `observation`.
+    """
+    if isinstance(critic, Critic):
+        return critic
+    if is_sb3(inner := unmasked(critic)) or isinstance(inner, Preferences):
+        if (own := own_critic(inner, model)) is None:
+            raise PolicyError(
+                f"this {type(inner).__name__} has no critic that depends on the state alone"
+            )
+        return own
+    function = batch_function(critic, "the critic")
+    if is_table(critic) and len(critic) != 1 << model.n_spins:
+        raise PolicyError(f"the critic's table has {len(critic):,} rows, not 2^{model.n_spins}")
+    if observation is None or is_table(critic) or hasattr(critic, "observation"):
+        observation = default_observation(critic)
+    return Critic(_checked(function, model), observation, None)
+
+
+def _checked(function: BatchFunction, model: IsingModel) -> Callable[[Any], Floats]:
+    def values(observations: Any) -> Floats:
+        size, actions = batch_length(observations), model.n_spins + 1
+        answer = function(observations)
+        if answer.shape == (size, 1):
+            answer = answer[:, 0]
+        if answer.shape not in ((size,), (size, actions)) or answer.dtype.kind not in "iuf":
+            raise PolicyError(
+                f"for {size} states a critic must give state values of shape ({size},) or action "
+                f"values of shape ({size}, {actions}), but it gave {answer.dtype.name} of shape "
+                f"{answer.shape}"
+            )
+        if not np.isfinite(answer).all():
+            raise PolicyError("the critic gave NaN or infinity")
+        return answer.astype(np.float64)
+
+    return values

@@ -1,0 +1,92 @@
+"""Policies that may take only some actions in each state."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..support.arrays import Array
+from .answers import Policy, PolicyError, checked_answer
+from .functions import BatchFunction, batch_function
+from .preferences import Preferences
+
+
+@dataclass(frozen=True, eq=False)
+class Masked:
+    """What `with_mask` returns."""
+
+    policy: Any
+    mask: Any
+
+
+def with_mask(policy: Any, mask: Any) -> Masked:
+    """`policy`, kept to the actions that `mask` allows. Pass it wherever a policy is taken.
+
+    A network chooses among the allowed actions, as `MaskablePPO` does. Probabilities are rescaled
+    to sum to 1 over them. A function that returns a forbidden action is refused.
+
+    Args:
+        policy: Anything that `evaluate` takes.
+        mask: A function from a batch of observations to booleans of shape `(B, N+1)`, true where
+            an action is allowed, or the same as a table over the states. It is shown what the
+            policy is shown, noise included, before any `VecNormalize`. `None` allows every
+            action, for a `MaskablePPO` that plays without a mask.
+    """
+    if isinstance(policy, Masked):
+        raise PolicyError("this policy already has a mask: combine the two in one function")
+    if mask is not None:
+        batch_function(mask, "the mask")
+    return Masked(policy, mask)
+
+
+def unmasked(policy: Any) -> Any:
+    """The policy inside `with_mask`, or `policy` itself if it has no mask."""
+    return policy.policy if isinstance(policy, Masked) else policy
+
+
+def batch_length(observations: Any) -> int:
+    """How many observations a batch holds."""
+    return len(observations["spins"] if isinstance(observations, dict) else observations)
+
+
+def allowed_actions(mask: Any, n_spins: int) -> BatchFunction:
+    """A user's mask as a function whose answers are checked."""
+    function = None if mask is None else batch_function(mask, "the mask")
+
+    def allowed(observations: Any) -> Array:
+        shape = batch_length(observations), n_spins + 1
+        answer = np.ones(shape, bool) if function is None else function(observations)
+        if answer.shape != shape:
+            raise PolicyError(
+                f"for {shape[0]} states the mask must have shape {shape}, with waiting as the last "
+                f"action, but it has shape {answer.shape}"
+            )
+        if answer.dtype != bool and not np.isin(answer, (0, 1)).all():
+            raise PolicyError("the mask must hold booleans: true where an action is allowed")
+        if not answer.any(axis=1).all():
+            raise PolicyError("the mask allows no action in some state: allow waiting there")
+        return answer.astype(bool)
+
+    return allowed
+
+
+def restrict(policy: Policy, allowed: BatchFunction, n_spins: int) -> Policy:
+    """A function of a batch, kept to the allowed actions."""
+
+    def restricted(observations: Any) -> Array:
+        mask = allowed(observations)
+        if isinstance(policy, Preferences):
+            return policy.choose(policy.numbers(observations, mask))
+        answer = checked_answer(policy(observations), n_spins, len(mask))
+        if answer.ndim == 1 and mask[np.arange(len(mask)), answer].all():
+            return answer
+        if answer.ndim == 2 and (sums := (answer * mask).sum(axis=1, keepdims=True)).all():
+            return np.asarray(answer * mask / sums)
+        raise PolicyError(
+            "in some state the policy chose only actions that the mask forbids, so its next best "
+            "is unknown. Mask kobold_gym.from_q_values(f) or kobold_gym.from_logits(f) instead"
+        )
+
+    if hasattr(policy, "reset"):
+        restricted.reset = policy.reset  # type: ignore[attr-defined]
+    return restricted

@@ -1,0 +1,97 @@
+"""Policies from a number for each action: logits, or action values."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..support.arrays import Array, Floats
+from ..support.checks import real_number
+from .answers import PolicyError
+from .functions import batch_function, default_observation
+
+
+def checked_preferences(numbers: Array, name: str, allowed: Array | None = None) -> Floats:
+    """Logits or action values as float64, with −∞ for each action that is not `allowed`."""
+    if numbers.ndim != 2 or numbers.dtype.kind not in "iuf":
+        raise PolicyError(
+            f"{name} must be numbers of shape (B, N + 1), one for each action, not "
+            f"{numbers.dtype.name} of shape {numbers.shape}"
+        )
+    numbers = numbers.astype(np.float64)
+    if allowed is not None:
+        if allowed.shape != numbers.shape:
+            raise PolicyError(f"{name} have shape {numbers.shape}, not {allowed.shape}")
+        numbers[~allowed] = -np.inf
+    # argmax would turn a diverged network's NaN into an action.
+    if not np.isfinite(numbers.max(axis=1)).all():
+        raise PolicyError(f"{name} hold NaN or infinity, or rule out every action of a state")
+    return numbers
+
+
+def softmax(logits: Floats) -> Floats:
+    """Each row's probabilities."""
+    weights = np.exp(logits - logits.max(axis=1, keepdims=True))
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Preferences:
+    """What `from_logits` and `from_q_values` return: a policy that keeps the numbers behind it."""
+
+    source: Any
+    observation: str
+    greedy: bool
+    gamma: float | None = None
+
+    def __post_init__(self) -> None:
+        batch_function(self.source, "f")  # refuse a bad one now, not at its first use
+
+    def __call__(self, observations: Any) -> Array:
+        """The best actions or the action probabilities for a batch of observations."""
+        return self.choose(self.numbers(observations))
+
+    def numbers(self, observations: Any, allowed: Array | None = None) -> Floats:
+        """The logits or action values for a batch of observations."""
+        name = "the action values" if self.greedy else "the logits"
+        return checked_preferences(batch_function(self.source, "f")(observations), name, allowed)
+
+    def choose(self, numbers: Floats) -> Array:
+        """The policy's answer, given its numbers."""
+        return np.asarray(numbers.argmax(axis=1)) if self.greedy else softmax(numbers)
+
+    @property
+    def reset(self) -> Callable[[int], object]:
+        """The source's `reset`. If it has none, neither has this policy."""
+        method: Callable[[int], object] = self.source.reset
+        return method
+
+
+def from_logits(f: Any, *, observation: str | None = None) -> Preferences:
+    """The policy that draws its action from the softmax of `f`'s output.
+
+    Args:
+        f: Gives logits of shape `(B, N+1)`, where −∞ rules an action out. A torch module, or a
+            method of one, is called with tensors on its own device, in evaluation mode and with
+            no gradients. Any other function is called with NumPy arrays. A table has one row for
+            each state index. The policy holds `f` itself, so it follows further training.
+        observation: What `f` is shown: `spins` by default.
+    """
+    return Preferences(f, observation or default_observation(f), greedy=False)
+
+
+def from_q_values(
+    f: Any, *, observation: str | None = None, gamma: float | None = None
+) -> Preferences:
+    """The policy that takes the action for which `f` is largest, or the first of several.
+
+    Args:
+        f: Gives action values of shape `(B, N+1)`, in any form that `from_logits` takes. Given
+            logits, this is the policy's likeliest action.
+        observation: What `f` is shown: `spins` by default.
+        gamma: The discount that `f` was trained with, for `diagnose`, if it is not the game's.
+    """
+    if gamma is not None and not 0 <= real_number(gamma, "gamma") <= 1:
+        raise ValueError(f"gamma must lie between 0 and 1, not {gamma}")
+    return Preferences(f, observation or default_observation(f), greedy=True, gamma=gamma)
