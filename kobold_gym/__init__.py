@@ -18,6 +18,8 @@ from .game import Game
 from .model import IsingModel
 from .moved import MovedModules
 from .policies.answers import Policy
+from .policies.masks import with_mask
+from .policies.preferences import from_logits, from_q_values
 from .protocol import Agent, Briefing, make_agent
 from .states import state_index, state_spins
 from .support.machine import TooLargeError
@@ -50,6 +52,8 @@ __all__ = [
     "TooLargeError",
     "estimate",
     "evaluate",
+    "from_logits",
+    "from_q_values",
     "load_solution",
     "make_agent",
     "make_model",
@@ -58,6 +62,7 @@ __all__ = [
     "solve",
     "state_index",
     "state_spins",
+    "with_mask",
     "write_model",
 ]
 
