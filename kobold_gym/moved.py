@@ -8,6 +8,7 @@ from types import ModuleType
 _NEW_NAMES = {
     "kobold_gym.simulation": "kobold_gym.scoring.estimate",
     "kobold_gym.exact.evaluate": "kobold_gym.scoring.evaluate",
+    "kobold_gym.exact.magnetisation": "kobold_gym.exact.ladder",
     "kobold_gym.baselines.board": "kobold_gym.baselines.leaderboard.board",
 }
 

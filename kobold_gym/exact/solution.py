@@ -11,13 +11,13 @@ from numpy.typing import ArrayLike
 from ..game import Game, require_game, rules_text
 from ..model import couplings_of
 from ..render.cards import card, spin_drawing
-from ..states import as_spins
+from ..states import as_spins, state_spins
 from ..support.arrays import Array, Floats, Ints, frozen
 from ..support.machine import require_memory
 from ..support.threads import ThreadPool
-from .hypercube import Hypercube
-from .magnetisation import Ladder
-from .storage import Summary, read_solution, write_solution
+from .counts import CountTables
+from .ladder import Ladder, tables_for_ladder
+from .storage import Optimum, Summary, read_solution, write_solution
 
 _STRATEGIES = {"wise": "wise: it sometimes climbs", "greedy": "greedy: it never needs to climb"}
 
@@ -25,7 +25,8 @@ _STRATEGIES = {"wise": "wise: it sometimes climbs", "greedy": "greedy: it never 
 class Solution:
     """What `solve` returns. It is also a policy: calling it is `action`.
 
-    Methods take one state, shape `(N,)`, or a batch, and never build a table.
+    Methods take one state, shape `(N,)`, or a batch, and never build a table. For the `index`
+    observation, name the argument: `best.action(index=observation)`.
 
     Attributes:
         game: The game that was solved.
@@ -37,10 +38,12 @@ class Solution:
         residual: The largest violation of the Bellman equation over all states.
     """
 
+    _file: os.stat_result | None = None  # of the file from which the tables are mapped
+
     def __init__(
         self,
         game: Game,
-        optimum: Hypercube | Ladder,
+        optimum: Optimum,
         mean_value: float,
         ground_state: Array,
         residual: float,
@@ -64,55 +67,73 @@ class Solution:
         """The optimal policy by state index, built like `values`."""
         return self._whole_table("actions")
 
-    def value(self, spins: ArrayLike) -> Any:
+    def value(self, spins: ArrayLike | None = None, *, index: ArrayLike | None = None) -> Any:
         """`V*`: a float for one state, an array for a batch."""
-        batch, shape = self._batch(spins)
+        batch, shape = self._batch(spins, index)
         values = self._optimum.values(batch)
         return values.reshape(shape) if shape else float(values[0])
 
-    def action(self, spins: ArrayLike) -> Any:
+    def action(self, spins: ArrayLike | None = None, *, index: ArrayLike | None = None) -> Any:
         """The optimal action. A tie goes to waiting, then to not climbing, then to the lowest."""
-        batch, shape = self._batch(spins)
+        batch, shape = self._batch(spins, index)
         actions = self._optimum.choices(batch)[0]
         return actions.reshape(shape) if shape else int(actions[0])
 
     __call__ = action
 
-    def optimal_actions(self, spins: ArrayLike) -> Array:
+    def optimal_actions(
+        self, spins: ArrayLike | None = None, *, index: ArrayLike | None = None
+    ) -> Array:
         """A mask of length N + 1 for each state, true for every optimal action."""
-        batch, shape = self._batch(spins)
+        batch, shape = self._batch(spins, index)
         return self._optimum.choices(batch)[1].reshape(*shape, self.game.n_spins + 1)
 
-    def q_values(self, spins: ArrayLike) -> Floats:
+    def q_values(self, spins: ArrayLike | None = None, *, index: ArrayLike | None = None) -> Floats:
         """`Q*`, of length N + 1 for each state: take one action, then play optimally."""
-        batch, shape = self._batch(spins)
-        game, n = self.game, self.game.n_spins
-        ahead, flipped = np.empty(batch.shape), batch.copy()
-        # Where all spins are alike, one up spin and one down spin stand for the rest.
-        alike = isinstance(self._optimum, Ladder)
-        states = np.arange(len(batch))
-        for spin in (batch.argmax(axis=1), batch.argmin(axis=1)) if alike else range(n):
-            flipped[states, spin] *= -1
-            values = self._optimum.values(flipped)
-            flipped[states, spin] *= -1
-            if alike:
-                np.copyto(ahead, values[:, None], where=batch == batch[states, spin, None])
-            else:
-                ahead[:, spin] = values
-        changes = game.model.energy_changes(batch)
-        waiting = game.gamma * self._optimum.values(batch)[:, None]
-        accepted = game.acceptance_probability(changes)
-        flipping = accepted * (game.gamma * ahead - changes) + (1 - accepted) * waiting
-        return np.hstack([flipping, waiting]).reshape(*shape, n + 1)
+        batch, shape = self._batch(spins, index)
+        game, optimum = self.game, self._optimum
+        if isinstance(optimum, CountTables):
+            q = optimum.by_action(_q_values(game, *optimum.outlook(batch)), batch)
+        else:
+            ahead, flipped = np.empty(batch.shape), batch.astype(np.int8)
+            for spin in range(game.n_spins):
+                flipped[:, spin] *= -1
+                ahead[:, spin] = optimum.values(flipped)
+                flipped[:, spin] *= -1
+            q = _q_values(game, optimum.values(batch), game.model.energy_changes(batch), ahead)
+        return q.reshape(*shape, game.n_spins + 1)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file for `load_solution`. An interrupted save leaves an older file whole."""
         summary = Summary(self.mean_value, self.ground_state, self.residual, self.witness)
-        write_solution(path, self.game, self._optimum, summary)
+        try:
+            return write_solution(path, self.game, self._optimum, summary)
+        except PermissionError as error:
+            if not os.path.exists(path):
+                raise
+            if self._file is None or not os.path.samestat(os.stat(path), self._file):
+                raise PermissionError(
+                    f"cannot replace {path}: {error}. On Windows, a solution from load_solution "
+                    "holds its file open. Delete that solution first, or save under another name"
+                ) from None
+        # Windows does not replace a file while it is mapped, so the tables move into memory.
+        size = sum(array.nbytes for array in self._optimum.arrays().values())
+        require_memory(size, "Saving a solution over its own file", "Save it under another name.")
+        copies = {name: np.array(array) for name, array in self._optimum.arrays().items()}
+        self._optimum, self._file = self._optimum.restore(self.game, copies), None
+        return write_solution(path, self.game, self._optimum, summary)
 
-    def _batch(self, spins: ArrayLike) -> tuple[Array, tuple[int, ...]]:
-        array = as_spins(spins, self.game.n_spins)
-        return array.reshape(-1, self.game.n_spins), array.shape[:-1]
+    def _batch(
+        self, spins: ArrayLike | None, index: ArrayLike | None
+    ) -> tuple[Array, tuple[int, ...]]:
+        n = self.game.n_spins
+        if index is not None and spins is None:
+            array = state_spins(index, n)
+        elif spins is not None and index is None:
+            array = _checked_spins(spins, n)
+        else:
+            raise TypeError("give the state either as spins or as index=, and not as both")
+        return array.reshape(-1, n), array.shape[:-1]
 
     def _whole_table(self, what: str) -> Array:
         n = self.game.n_spins
@@ -123,7 +144,12 @@ class Solution:
 
     def __getstate__(self) -> dict[str, Any]:
         # Copies of the tables would come back writable, and they are quick to build again.
-        return {k: v for k, v in self.__dict__.items() if k not in ("values", "actions")}
+        return {k: v for k, v in self.__dict__.items() if k not in ("values", "actions", "_file")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        if isinstance(state["_optimum"], Ladder):
+            self._optimum = tables_for_ladder(self.game)
 
     def __repr__(self) -> str:
         return (
@@ -143,6 +169,26 @@ class Solution:
         return card(f"Optimum of {model.name}", rows, drawing)
 
 
+def _checked_spins(spins: ArrayLike, n_spins: int) -> Array:
+    try:
+        return as_spins(spins, n_spins)
+    except ValueError as error:
+        array = np.asarray(spins)
+        if array.ndim > 1 or array.dtype.kind not in "iu" or (array < 0).any():
+            raise
+        raise ValueError(
+            f"{error}. If this is the index observation, write solution.action(index=...), or "
+            "as a policy, lambda seen: solution.action(index=seen)"
+        ) from None
+
+
+def _q_values(game: Game, values: Floats, changes: Floats, ahead: Floats) -> Floats:
+    """`Q*` of flips that change the energy by `changes` and lead to `ahead`, and of waiting."""
+    waiting, accepted = game.gamma * values[:, None], game.acceptance_probability(changes)
+    flipping = accepted * (game.gamma * ahead - changes) + (1 - accepted) * waiting
+    return np.hstack([flipping, waiting])
+
+
 def load_solution(path: str | os.PathLike[str], game: Game | None = None) -> Solution:
     """Open a saved solution. Its table stays on disk, memory-mapped.
 
@@ -154,7 +200,9 @@ def load_solution(path: str | os.PathLike[str], game: Game | None = None) -> Sol
     saved, optimum, summary = read_solution(path)
     if game is not None and game != saved:
         raise ValueError(f"{path} is the solution of another game, {saved}, not of {game}")
-    return Solution(game or saved, optimum, *summary)
+    solution = Solution(game or saved, optimum, *summary)
+    solution._file = os.stat(path)
+    return solution
 
 
 def optimal_share(solution: Solution, table: Array, pool: ThreadPool | None = None) -> float:

@@ -14,10 +14,14 @@ from ..game import Game
 from ..model import IsingModel, couplings_of
 from ..support.arrays import Array
 from ..support.atomic import atomic_write
+from ..support.machine import TooLargeError
+from .counts import CountTables
 from .hypercube import Hypercube
-from .magnetisation import Ladder
+from .ladder import tables_for_ladder
 
-FORMAT_VERSION = 1
+Optimum = Hypercube | CountTables
+# A file carries the first format version that had its method, so older releases open what they can.
+_FORMAT_VERSIONS = {"table": 1, "magnetisation": 1, "classes": 2}
 _MAGIC = b"KOBOLD-SOLUTION\n"
 _PREFIX = struct.Struct("<16sQQ")  # the magic, the format version, the header's length
 _ALIGNMENT = 64
@@ -34,7 +38,7 @@ class Summary(NamedTuple):
 
 
 def write_solution(
-    path: str | os.PathLike[str], game: Game, optimum: Hypercube | Ladder, summary: Summary
+    path: str | os.PathLike[str], game: Game, optimum: Optimum, summary: Summary
 ) -> None:
     """Write the whole file, or leave an older one as it was."""
     with atomic_write(path) as file:
@@ -45,7 +49,7 @@ def write_solution(
         file.write(checksum.to_bytes(4, "little"))
 
 
-def _parts(game: Game, optimum: Hypercube | Ladder, summary: Summary) -> Iterator[bytes]:
+def _parts(game: Game, optimum: Optimum, summary: Summary) -> Iterator[bytes]:
     model = game.model
     arrays = {"fields": model.fields, "ground_state": summary.ground_state}
     if not couplings_of(model).uniform:
@@ -70,7 +74,7 @@ def _parts(game: Game, optimum: Hypercube | Ladder, summary: Summary) -> Iterato
     }
     text = json.dumps(header, default=lambda x: x.item() if isinstance(x, np.generic) else repr(x))
     text += " " * (-(_PREFIX.size + len(text)) % _ALIGNMENT)
-    yield _PREFIX.pack(_MAGIC, FORMAT_VERSION, len(text)) + text.encode("ascii")
+    yield _PREFIX.pack(_MAGIC, _FORMAT_VERSIONS[optimum.method], len(text)) + text.encode("ascii")
     for array in arrays.values():
         octets = np.ascontiguousarray(array).reshape(-1).view(np.uint8)
         for start in range(0, octets.size, _PIECE):
@@ -78,17 +82,17 @@ def _parts(game: Game, optimum: Hypercube | Ladder, summary: Summary) -> Iterato
         yield bytes(-octets.size % _ALIGNMENT)
 
 
-def read_solution(path: str | os.PathLike[str]) -> tuple[Game, Hypercube | Ladder, Summary]:
+def read_solution(path: str | os.PathLike[str]) -> tuple[Game, Optimum, Summary]:
     """What `write_solution` was given. The file is checked, then mapped into memory."""
     with open(path, "rb") as file:
         prefix = file.read(_PREFIX.size)
         if len(prefix) < _PREFIX.size or not prefix.startswith(_MAGIC):
             raise ValueError(f"{path} is not a saved solution")
         _, version, length = _PREFIX.unpack(prefix)
-        if version != FORMAT_VERSION:
+        if version not in _FORMAT_VERSIONS.values():
             raise ValueError(
-                f"{path} has format version {version}, and this release reads version "
-                f"{FORMAT_VERSION}: upgrade kobold-gym"
+                f"{path} has format version {version}, and this release reads versions up to "
+                f"{max(_FORMAT_VERSIONS.values())}: upgrade kobold-gym"
             )
         if not _is_whole(file):
             raise ValueError(f"{path} is damaged: its checksum does not match. Solve it again")
@@ -99,13 +103,23 @@ def read_solution(path: str | os.PathLike[str]) -> tuple[Game, Hypercube | Ladde
         saved = _game(header, arrays)
         if saved.fingerprint != header["fingerprint"]:
             raise ValueError("its game does not match its fingerprint")
-        optimum = (Ladder if header["method"] == Ladder.method else Hypercube).restore(
-            saved, arrays
-        )
-        figures = header["mean_value"], arrays["ground_state"], header["residual"]
+        optimum = _optimum(header["method"], saved, arrays)
+        # Copies, so that only the optimum keeps the file mapped.
+        figures = header["mean_value"], arrays["ground_state"].copy(), header["residual"]
+        witness = arrays["witness"].copy() if "witness" in arrays else None
+    except TooLargeError:
+        raise
     except (KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
-    return saved, optimum, Summary(*figures, arrays.get("witness"))
+    return saved, optimum, Summary(*figures, witness)
+
+
+def _optimum(method: str, game: Game, arrays: dict[str, Array]) -> Optimum:
+    if method not in _FORMAT_VERSIONS:
+        raise ValueError(f"its method {method!r} is unknown")
+    if method == "magnetisation":
+        return tables_for_ladder(game)
+    return (Hypercube if method == "table" else CountTables).restore(game, arrays)
 
 
 def _is_whole(file: BinaryIO) -> bool:

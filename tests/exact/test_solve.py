@@ -202,3 +202,26 @@ def test_a_million_spins_of_curie_weiss():
         _ = best.values
     with pytest.raises(ValueError, match="equal couplings"):
         kg.solve(kg.Game("chain:4"), method="magnetisation")
+
+
+@pytest.mark.parametrize("method", ["table", "classes"])
+def test_a_state_may_be_given_by_its_index(method):
+    best, spins = kg.solve(kg.Game("block-glass:2x3"), method=method), all_spins(6)
+    for ask in (best, best.value, best.action, best.q_values, best.optimal_actions):
+        assert np.array_equal(ask(index=np.arange(64)), ask(spins))
+        assert np.array_equal(ask(index=np.int64(37)), ask(spins[37]))
+        assert np.array_equal(ask(index=[1] * 6), ask(spins[[1] * 6]))  # not six spins up
+    with pytest.raises(ValueError, match="from 0 to 63"):
+        best.value(index=64)
+    for arguments in ({}, {"spins": spins[0], "index": 0}):
+        with pytest.raises(TypeError, match="either as spins or as index="):
+            best.value(**arguments)
+
+
+def test_an_index_in_place_of_spins_is_told_what_to_write():
+    best = kg.solve(kg.Game("chain:5"))
+    with pytest.raises(ValueError, match=r"lambda seen: solution\.action\(index=seen\)"):
+        kg.evaluate(best.game, best, observation="index")
+    assert (
+        kg.evaluate(best.game, lambda seen: best.action(index=seen), observation="index").score == 1
+    )
