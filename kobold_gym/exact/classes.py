@@ -32,9 +32,9 @@ def memory_needed(twins: Twins) -> int:
     """The bytes that solving by classes takes."""
     layout, k = Layout.of(twins), len(twins.sizes)
     blocks = twins.n_counts // layout.block_size
-    small_tables = (64 * k + 32) * (blocks + layout.width) + 24 * len(twins.signs)
-    # Two tables of float64, two masks, and a flag for each row.
-    return blocks * layout.width * 147 // 8 + small_tables
+    small_tables = (96 * k + 32) * (blocks + layout.width) + 24 * len(twins.signs)
+    # Two tables of float64, two masks, and a flag for each row and move.
+    return blocks * layout.width * (18 * WIDTH + 2 * k + 1) // WIDTH + small_tables
 
 
 def solve_classes(game: Game, twins: Twins, pool: ThreadPool) -> tuple[CountTables, dict[str, Any]]:
@@ -119,11 +119,12 @@ def _sweep(
 ) -> None:
     """Settle stale blocks until none is left, in shells around the ground state: out, then back.
 
-    No two blocks of one shell are neighbours. So threads that share a shell never read what
-    another writes, and their number cannot change the result.
+    No two blocks of one shell are neighbours. So threads that share a shell never use a cost
+    that another writes, and their number cannot change the result.
     """
+    rows = layout.n_blocks * grid.rows + 2 * grid.margin
     stale_blocks = np.ones(layout.n_blocks, np.bool_)
-    stale_rows = np.ones(layout.n_blocks * grid.rows + 2 * grid.margin, np.bool_)
+    stale_rows = np.ones((rows, len(grid.offsets) + 1), np.bool_)
     distances = np.abs(layout.outer_counts() - ground[layout.n_inner :, None]).sum(axis=0)
     shells = np.split(np.argsort(distances, kind="stable"), np.bincount(distances).cumsum()[:-1])
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..game import Game
 from ..kernels.grid import WALL, Grid
+from ..kernels.landscape import STEEPEST
 from ..kernels.lanes import WIDTH
 from ..support.arrays import Floats, Ints
 from .landscape import make_rules
@@ -108,6 +109,9 @@ def make_grid(game: Game, twins: Twins, layout: Layout, reference: Floats) -> Gr
     )
     pull = np.einsum("k,kl->l", reference[inner], couplings[inner, outer])
     offsets = np.outer(layout.strides, [1, -1]).ravel()
+    outer_changes = outer_changes.T.copy()
+    # One block uses each entry too seldom to repay a table of exponentials.
+    with_odds = layout.n_blocks > 1 and game.model.flip_scale < STEEPEST * game.temperature
     return Grid(
         rules=make_rules(game),
         rows=layout.width // WIDTH,
@@ -115,9 +119,16 @@ def make_grid(game: Game, twins: Twins, layout: Layout, reference: Floats) -> Gr
         offsets=offsets,
         hops=np.where(np.arange(n_moves) < 2 * layout.n_inner, 0, offsets // layout.width),
         inner_changes=inner_changes,
-        outer_changes=outer_changes.T.copy(),
+        outer_changes=outer_changes,
+        inner_odds=_odds(game, inner_changes) if with_odds else np.empty((0, 0)),
+        outer_odds=_odds(game, outer_changes) if with_odds else np.empty((0, 0)),
         inner_energies=inner_energies,
         outer_energies=outer_energies + np.einsum("l,lp->p", pull, outer_shifts),
         inner_shifts=inner_shifts,
         outer_fields=outer_fields[inner].T.copy(),
     )
+
+
+def _odds(game: Game, changes: Floats) -> Floats:
+    """`exp(Δ/T)`, and 1 at a wall."""
+    return np.exp(np.where(changes < WALL, changes, 0.0) / game.temperature)

@@ -28,6 +28,9 @@ class Grid(NamedTuple):
     hops: Ints  # [move]: how many blocks it goes
     inner_changes: Floats  # [move, place]
     outer_changes: Floats  # [block, move]
+    # exp(Δ/T) of each part of `Δ`. Both are empty where their product could overflow.
+    inner_odds: Floats
+    outer_odds: Floats
     inner_energies: Floats  # [place], a wall in the padding
     outer_energies: Floats  # [block]
     inner_shifts: Floats  # [inner class, place]: its sum of spins, less the reference point's

@@ -45,9 +45,9 @@ def settle_points(
             stale_blocks[block] = False
             for step in range(grid.rows):
                 row = grid.rows - 1 - step if backwards else step
-                if not stale_rows[first + row]:
+                if not stale_rows[first + row, -1]:
                     continue
-                stale_rows[first + row] = False
+                stale_rows[first + row, -1] = False
                 for turn in range(WIDTH):
                     place = row * WIDTH + (WIDTH - 1 - turn if backwards else turn)
                     if not _improve(grid, costs, values, block, place):
@@ -58,7 +58,7 @@ def settle_points(
                         comes_next = move == int(backwards) and turn < WIDTH - 1
                         on_grid = change(grid, block, place, move) < WALL / 2
                         if on_grid and not comes_next and costs[other] > costs[point]:
-                            stale_rows[other >> LANE_BITS] = True
+                            stale_rows[other >> LANE_BITS, -1] = True
                             stale_blocks[block + grid.hops[move]] = True
             backwards = not backwards
 

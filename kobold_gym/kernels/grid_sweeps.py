@@ -2,8 +2,9 @@
 
     U(s) = min(e(s), min_m (d_m e(s) + γ U(s^m)) / (d_m + γ)),    d = (1 − γ) / p
 
-A row is stale when a neighbour of one of its points has fallen below that point since the row's
-last backup. Only stale rows are backed up, and a block is stale when one of its rows is.
+A move from a row is stale when, since its last backup, a point that it leads to has fallen below
+the point that it leads from. Only stale moves are backed up. `stale_rows[row]` has a flag for each
+move, then one for the row as a whole, and `stale_blocks` has one for each block.
 """
 
 from ..support.arrays import Array, Floats, Ints
@@ -39,13 +40,21 @@ def _leaves_grid(grid: Grid, block: int, move: int) -> bool:
 
 @helper
 def _walls(rules: Rules, changes: Lanes) -> Lanes:
-    """A wall where a move leaves the grid or is forbidden, and 0 elsewhere."""
-    return exceeds(changes, rules.level_tolerance if rules.temperature == 0.0 else WALL / 2) * WALL
+    """More than any energy where a move leaves the grid or is forbidden, and 0 elsewhere."""
+    highest = rules.level_tolerance if rules.temperature == 0.0 else WALL / 2
+    return if_above(changes, highest) * 1e250
 
 
 @helper
-def _delays(rules: Rules, changes: Lanes) -> Lanes:
-    odds = boltzmann_odds(unless_level(changes, rules.level_tolerance), rules.temperature)
+def _delays(grid: Grid, block: int, row: int, move: int) -> Lanes:
+    """`(1 − γ) / p`."""
+    rules = grid.rules
+    if grid.inner_odds.size:
+        outer = grid.outer_odds[unsigned(block), unsigned(move)]
+        odds = load(grid.inner_odds, move * grid.rows + row) * outer
+    else:
+        changes = unless_level(row_changes(grid, block, row, move), rules.level_tolerance)
+        odds = boltzmann_odds(changes, rules.temperature)
     return maximum(odds + (0.0 if rules.metropolis else 1.0), 1.0) * (1.0 - rules.gamma)
 
 
@@ -61,67 +70,89 @@ def _pass_along(costs: Floats, at: int, offset: int, terms: Floats, lift: float)
 
 
 @helper
-def _back_up(grid: Grid, costs: Floats, block: int, row: int, terms: Floats) -> Lanes:
-    """Improve a row. Return its new costs, with a wall added to those that are as they were."""
+def _back_up(
+    grid: Grid, costs: Floats, block: int, row: int, move: int, excess: Lanes, terms: Floats
+) -> bool:
+    """Improve a row by one move, and say whether that changed it."""
     rules, at = grid.rules, table_row(grid, block, row)
+    walls = _walls(rules, row_changes(grid, block, row, move))
+    best, ahead = load(costs, at), _ahead(grid, costs, at, move) + walls
+    if not any_below(ahead, best):
+        return False
+    delay = _delays(grid, block, row, move)
+    share = 1.0 / (delay + rules.gamma)
+    stay, weight = delay * share * excess, rules.gamma * share
     # A move must lead to a strictly lower U even after rounding, or the policy could cycle.
     lift = 1.0 + 2.0**-52 if rules.gamma < 1.0 else 1.0
-    excess = row_excess(grid, block, row)
-    best = before = load(costs, at)
-    for move in range(len(grid.offsets) - 1, -1, -1):
+    backup = maximum(stay + weight * ahead, lift * ahead)
+    if not any_below(backup, best):
+        return False
+    if move < 2:
+        store(terms, 0, stay + walls)
+        store(terms, 1, weight)
+        _pass_along(costs, at, grid.offsets[move], terms, lift)
+    else:
+        store(costs, at, minimum(backup, best))
+    return True
+
+
+@helper
+def _tell_neighbours(
+    grid: Grid, costs: Floats, block: int, row: int, fallen: Lanes, blocks: Array, rows: Array
+) -> None:
+    """Mark as stale each move into a row from a point that is above its `fallen` cost."""
+    at, n_moves = table_row(grid, block, row), len(grid.offsets)
+    for move in range(n_moves):
         if _leaves_grid(grid, block, move):
             continue
-        changes = row_changes(grid, block, row, move)
-        walls, ahead = _walls(rules, changes), _ahead(grid, costs, at, move)
-        if move >= 2 and not any_below(ahead + walls, best):
+        point, back = at * WIDTH + grid.offsets[unsigned(move)], unsigned(move ^ 1)
+        first, last = unsigned(point >> LANE_BITS), unsigned(point + WIDTH - 1 >> LANE_BITS)
+        hop = grid.hops[unsigned(move)]
+        if hop and rows[first, back]:
             continue
-        if move < 2:
-            store(costs, at, best)
-            ahead = _ahead(grid, costs, at, move)
-            if not any_below(ahead + walls, best):
-                continue
-        delay = _delays(rules, changes)
-        share = 1.0 / (delay + rules.gamma)
-        stay, weight = delay * share * excess + walls, rules.gamma * share
-        backup = maximum(stay + weight * ahead, lift * ahead)
-        if move < 2 and any_below(backup, best):
-            store(terms, 0, stay)
-            store(terms, 1, weight)
-            _pass_along(costs, at, grid.offsets[move], terms, lift)
-            backup = load(costs, at)
-        best = minimum(best, backup)
-    return best + (1.0 - exceeds(before, best)) * WALL
+        walls = if_above(load(grid.inner_changes, move * grid.rows + row), WALL / 2)
+        if any_below(fallen + walls, _ahead(grid, costs, at, move)):
+            rows[first, back] = rows[first, unsigned(n_moves)] = True
+            rows[last, back] = rows[last, unsigned(n_moves)] = True
+            blocks[unsigned(block + hop)] = True
 
 
 @kernel
 def settle_costs(
     blocks: Ints, stale_blocks: Array, stale_rows: Array, grid: Grid, costs: Floats, terms: Floats
 ) -> None:
-    """Back up the stale rows of each block, forwards and backwards, until it has none."""
+    """Back up the stale moves of each block's rows, forwards and backwards, until none is left."""
+    n_moves, n_short = len(grid.offsets), 0
+    for offset in grid.offsets:
+        n_short += abs(offset) < WIDTH  # these moves come first, and can stay inside a row
     for block in blocks:
         backwards = False
         while stale_blocks[block]:
             stale_blocks[block] = False
             for step in range(grid.rows):
                 row = grid.rows - 1 - step if backwards else step
-                at = table_row(grid, block, row)
-                if not stale_rows[unsigned(at)]:
+                at = unsigned(table_row(grid, block, row))
+                if not stale_rows[at, unsigned(n_moves)]:
                     continue
-                stale_rows[unsigned(at)] = False
-                fallen = _back_up(grid, costs, block, row, terms)
-                if not any_below(fallen, WALL / 2):
-                    continue
-                for move in range(len(grid.offsets)):
-                    if _leaves_grid(grid, block, move):
-                        continue
-                    walls = if_above(load(grid.inner_changes, move * grid.rows + row), WALL / 2)
-                    if any_below(fallen + walls, _ahead(grid, costs, at, move)):
-                        first = at * WIDTH + grid.offsets[move]
-                        stale_rows[unsigned(first >> LANE_BITS)] = True
-                        stale_rows[unsigned(first + WIDTH - 1 >> LANE_BITS)] = True
-                        stale_blocks[block + grid.hops[move]] = True
-                    if move == 1:  # the first class's moves are settled inside the row
-                        stale_rows[unsigned(at)] = False
+                excess, before = row_excess(grid, block, row), load(costs, at)
+                # Each move in turn, and then the short ones until none of them helps.
+                move, left, changed = n_moves - 1, n_moves, False
+                while left:
+                    due = stale_rows[at, unsigned(move)] or (changed and move < n_short)
+                    left -= 1
+                    if (
+                        due
+                        and not _leaves_grid(grid, block, move)
+                        and _back_up(grid, costs, block, row, move, excess, terms)
+                    ):
+                        changed, left = True, max(left, n_short - 2 + move if move < 2 else n_short)
+                    move = move - 1 if move else n_short - 1
+                if changed:
+                    after = load(costs, at)
+                    fallen = after + (1.0 - exceeds(before, after)) * WALL
+                    _tell_neighbours(grid, costs, block, row, fallen, stale_blocks, stale_rows)
+                for column in range(n_moves + 1):
+                    stale_rows[at, unsigned(column)] = False
             backwards = not backwards
 
 
@@ -151,7 +182,7 @@ def check_values(
                 gain = if_above(gain - _walls(rules, changes), rules.energy_tolerance)
                 bar = best * (1.0 - 1e-6) - 2 * rules.energy_tolerance
                 if any_below(maximum(bar, 0.0), gain):  # a move is worth at most its gain
-                    delay = _delays(rules, changes)
+                    delay = _delays(grid, block, row, move)
                     worth = gain * exceeds(NEVER, delay) / (delay + rules.gamma)
                     best = maximum(best, worth)
                     climbing = maximum(climbing, worth * exceeds(changes, rules.level_tolerance))
