@@ -16,13 +16,16 @@ from ..support.machine import require_memory
 from ..support.threads import ThreadPool
 from .counts import CountTables
 from .grid import Layout, make_grid
-from .hypercube import INSTEAD
 from .landscape import make_rules
 from .twins import Twins
 from .witness import first_climber
 
+_INSTEAD = (
+    "A class of n spins multiplies it by n + 1. The environment still runs, and "
+    "kobold_gym.estimate or 'kobold leaderboard' estimates returns by simulation."
+)
 # `V` from `U` is rounded like the whole energy. Past this many spins, `V` can be so much smaller
-# than the energy that it is worth sweeps of its own.
+# than the energy that it is worth sweeps of its own. With one class, those cost next to nothing.
 MOST_SPINS_FOR_ONE_BACKUP = 1024
 _PIECE = 1 << 18  # points: a few hundredths of a second between checks for Ctrl-C
 _LEAST_SHARED = 1 << 14  # points: less work than this is not worth waking another thread
@@ -33,15 +36,16 @@ def memory_needed(twins: Twins) -> int:
     layout, k = Layout.of(twins), len(twins.sizes)
     blocks = twins.n_counts // layout.block_size
     small_tables = (96 * k + 32) * (blocks + layout.width) + 24 * len(twins.signs)
-    # Two tables of float64, two masks, and a flag for each row and move.
-    return blocks * layout.width * (18 * WIDTH + 2 * k + 1) // WIDTH + small_tables
+    points = blocks * layout.width
+    # Two tables of float64, two masks, a flag for each row and move, and room to work on a piece.
+    return 18 * points + points // WIDTH * (2 * k + 1) + 16 * min(points, _PIECE) + small_tables
 
 
 def solve_classes(game: Game, twins: Twins, pool: ThreadPool) -> tuple[CountTables, dict[str, Any]]:
     """The optimum, and its mean value, ground state, residual and witness."""
     k = len(twins.sizes)
     work = f"Solving {game.n_spins:,} spins exactly, in {k:,} class{'es' * (k > 1)} of twins,"
-    require_memory(memory_needed(twins), work, INSTEAD.replace("Each spin doubles it. ", ""))
+    require_memory(memory_needed(twins), work, _INSTEAD)
     layout = Layout.of(twins)
     blocks, piece = layout.n_blocks, 1 + _PIECE // layout.width
     ground = _ground_counts(game, twins, layout, pool)
@@ -71,7 +75,7 @@ def solve_classes(game: Game, twins: Twins, pool: ThreadPool) -> tuple[CountTabl
         costs.fill(0.0)  # a ground state can be reached from everywhere, and waiting is free
     else:
         _sweep("sweep", settle_rows, grid, layout, ground, pool)
-    known = game.gamma < 1 and game.n_spins > MOST_SPINS_FOR_ONE_BACKUP
+    known = game.gamma < 1 and (k == 1 or game.n_spins > MOST_SPINS_FOR_ONE_BACKUP)
     if known:
         _sweep("values, sweep", settle_the_rest, grid, layout, ground, pool)
     climbs = np.zeros((blocks, layout.width), np.bool_)

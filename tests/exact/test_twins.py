@@ -1,6 +1,7 @@
 """Finding twins, and choosing a method by what is found."""
 
 import itertools
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -76,7 +77,18 @@ def test_the_size_is_that_of_the_method_that_solve_takes(name, method, states, m
     size, optimum = oracle_size(kg.Game(name)), kg.solve(kg.Game(name))._optimum
     assert (size.method, size.states, size.moves) == (optimum.method, states, moves)
     assert size.method == method
-    assert size.memory >= 0.9 * sum(array.nbytes for array in optimum.arrays().values())
+
+
+@pytest.mark.parametrize("gamma", [0.99, 1.0])
+@pytest.mark.parametrize("name", ["block-glass:4x24", "block-glass:12x2", "curie-weiss:200000"])
+def test_the_memory_stated_is_enough_and_not_twice_too_much(name, gamma):
+    game = kg.Game(name, gamma=gamma)
+    kg.solve(kg.Game("curie-weiss:3", gamma=gamma)).action([1, 1, 1])  # compiled first
+    tracemalloc.start()
+    kg.solve(game, threads=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak <= oracle_size(game).memory < 2 * peak
 
 
 def test_a_few_twins_keep_the_table():
@@ -89,7 +101,7 @@ def test_a_few_twins_keep_the_table():
     [
         ("chain:300000", 2**300_000, r"needs about 10\^90\d\d\d bytes"),
         ("block-glass:8x64", 65**8, r"512 spins .* 8 classes .* needs \d\.\d PiB .* estimate"),
-        ("block-glass:70x4", 5**70, r"70 classes .* needs about 10\^50 bytes"),
+        ("block-glass:70x4", 5**70, r"70 classes .* needs about 10\^51 bytes"),
     ],
     ids=["no twins", "too many counts", "too many classes"],
 )
