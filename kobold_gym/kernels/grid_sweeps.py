@@ -1,0 +1,202 @@
+"""The Bellman equation of `sweeps`, on a grid of counts and a row of points at a time.
+
+    U(s) = min(e(s), min_m (d_m e(s) + γ U(s^m)) / (d_m + γ)),    d = (1 − γ) / p
+
+A move from a row is stale when, since its last backup, a point that it leads to has fallen below
+the point that it leads from. Only stale moves are backed up. `stale_rows[row]` has a flag for each
+move, then one for the row as a whole, and `stale_blocks` has one for each block.
+"""
+
+from ..support.arrays import Array, Floats, Ints
+from .compile import helper, kernel, unsigned
+from .grid import WALL, Grid, row_changes, row_excess, table_row
+from .landscape import NEVER, Rules, boltzmann_odds, unless_level
+from .lanes import (
+    LANE_BITS,
+    WIDTH,
+    Lanes,
+    any_below,
+    exceeds,
+    if_above,
+    lane,
+    load,
+    maximum,
+    minimum,
+    repeat,
+    store,
+)
+
+
+@helper
+def _ahead(grid: Grid, table: Floats, at: int, move: int) -> Lanes:
+    """What a table holds one move on from each point of its row `at`."""
+    return load(table[unsigned(at * WIDTH + grid.offsets[unsigned(move)]) :], 0)
+
+
+@helper
+def _leaves_grid(grid: Grid, block: int, move: int) -> bool:
+    return bool(grid.outer_changes[unsigned(block), unsigned(move)] > WALL / 2)
+
+
+@helper
+def _walls(rules: Rules, changes: Lanes) -> Lanes:
+    """More than any energy where a move leaves the grid or is forbidden, and 0 elsewhere."""
+    highest = rules.level_tolerance if rules.temperature == 0.0 else WALL / 2
+    return if_above(changes, highest) * 1e250
+
+
+@helper
+def _delays(grid: Grid, block: int, row: int, move: int) -> Lanes:
+    """`(1 − γ) / p`."""
+    rules = grid.rules
+    if grid.inner_odds.size:
+        outer = grid.outer_odds[unsigned(block), unsigned(move)]
+        odds = load(grid.inner_odds, move * grid.rows + row) * outer
+    else:
+        changes = unless_level(row_changes(grid, block, row, move), rules.level_tolerance)
+        odds = boltzmann_odds(changes, rules.temperature)
+    return maximum(odds + (0.0 if rules.metropolis else 1.0), 1.0) * (1.0 - rules.gamma)
+
+
+@helper
+def _pass_along(costs: Floats, at: int, offset: int, terms: Floats, lift: float) -> None:
+    """Back up a move that stays inside a row, point by point, so that its gains carry along."""
+    for step in range(WIDTH):
+        place = unsigned(step if offset < 0 else WIDTH - 1 - step)
+        point = at * WIDTH + int(step if offset < 0 else WIDTH - 1 - step)
+        ahead = costs[unsigned(point + offset)]
+        backup = max(terms[0, place] + terms[1, place] * ahead, lift * ahead)
+        costs[unsigned(point)] = min(costs[unsigned(point)], backup)
+
+
+@helper
+def _back_up(
+    grid: Grid, costs: Floats, block: int, row: int, move: int, excess: Lanes, terms: Floats
+) -> bool:
+    """Improve a row by one move, and say whether that changed it."""
+    rules, at = grid.rules, table_row(grid, block, row)
+    walls = _walls(rules, row_changes(grid, block, row, move))
+    best, ahead = load(costs, at), _ahead(grid, costs, at, move) + walls
+    if not any_below(ahead, best):
+        return False
+    delay = _delays(grid, block, row, move)
+    share = 1.0 / (delay + rules.gamma)
+    stay, weight = delay * share * excess, rules.gamma * share
+    # A move must lead to a strictly lower U even after rounding, or the policy could cycle.
+    lift = 1.0 + 2.0**-52 if rules.gamma < 1.0 else 1.0
+    backup = maximum(stay + weight * ahead, lift * ahead)
+    if not any_below(backup, best):
+        return False
+    if move < 2:
+        store(terms, 0, stay + walls)
+        store(terms, 1, weight)
+        _pass_along(costs, at, grid.offsets[move], terms, lift)
+    else:
+        store(costs, at, minimum(backup, best))
+    return True
+
+
+@helper
+def _tell_neighbours(
+    grid: Grid, costs: Floats, block: int, row: int, fallen: Lanes, blocks: Array, rows: Array
+) -> None:
+    """Mark as stale each move into a row from a point that is above its `fallen` cost."""
+    at, n_moves = table_row(grid, block, row), len(grid.offsets)
+    for move in range(n_moves):
+        if _leaves_grid(grid, block, move):
+            continue
+        point, back = at * WIDTH + grid.offsets[unsigned(move)], unsigned(move ^ 1)
+        first, last = unsigned(point >> LANE_BITS), unsigned(point + WIDTH - 1 >> LANE_BITS)
+        hop = grid.hops[unsigned(move)]
+        if hop and rows[first, back]:
+            continue
+        walls = if_above(load(grid.inner_changes, move * grid.rows + row), WALL / 2)
+        if any_below(fallen + walls, _ahead(grid, costs, at, move)):
+            rows[first, back] = rows[first, unsigned(n_moves)] = True
+            rows[last, back] = rows[last, unsigned(n_moves)] = True
+            blocks[unsigned(block + hop)] = True
+
+
+@kernel
+def settle_costs(
+    blocks: Ints, stale_blocks: Array, stale_rows: Array, grid: Grid, costs: Floats, terms: Floats
+) -> None:
+    """Back up the stale moves of each block's rows, forwards and backwards, until none is left."""
+    n_moves, n_short = len(grid.offsets), 0
+    for offset in grid.offsets:
+        n_short += abs(offset) < WIDTH  # these moves come first, and can stay inside a row
+    for block in blocks:
+        backwards = False
+        while stale_blocks[block]:
+            stale_blocks[block] = False
+            for step in range(grid.rows):
+                row = grid.rows - 1 - step if backwards else step
+                at = unsigned(table_row(grid, block, row))
+                if not stale_rows[at, unsigned(n_moves)]:
+                    continue
+                excess, before = row_excess(grid, block, row), load(costs, at)
+                # Each move in turn, and then the short ones until none of them helps.
+                move, left, changed = n_moves - 1, n_moves, False
+                while left:
+                    due = stale_rows[at, unsigned(move)] or (changed and move < n_short)
+                    left -= 1
+                    if (
+                        due
+                        and not _leaves_grid(grid, block, move)
+                        and _back_up(grid, costs, block, row, move, excess, terms)
+                    ):
+                        changed, left = True, max(left, n_short - 2 + move if move < 2 else n_short)
+                    move = move - 1 if move else n_short - 1
+                if changed:
+                    after = load(costs, at)
+                    fallen = after + (1.0 - exceeds(before, after)) * WALL
+                    _tell_neighbours(grid, costs, block, row, fallen, stale_blocks, stale_rows)
+                for column in range(n_moves + 1):
+                    stale_rows[at, unsigned(column)] = False
+            backwards = not backwards
+
+
+@kernel
+def check_values(
+    start: int, stop: int, grid: Grid, costs: Floats, values: Floats, known: bool, climbs: Array
+) -> float:
+    """Back up `V` once in a range of blocks, and return the largest Bellman residual.
+
+    Values that are not yet `known` come from the costs, and are written. `climbs[block, place]` is
+    set where an uphill move could be optimal.
+    """
+    rules, worst = grid.rules, repeat(0.0)
+    for block in range(start, stop):
+        for row in range(grid.rows):
+            at, excess = table_row(grid, block, row), row_excess(grid, block, row)
+            best = climbing = repeat(0.0)
+            for move in range(len(grid.offsets)):
+                if _leaves_grid(grid, block, move):
+                    continue
+                changes = row_changes(grid, block, row, move)
+                if known:
+                    gain = rules.gamma * _ahead(grid, values, at, move)
+                    gain = gain - unless_level(changes, rules.level_tolerance)
+                else:
+                    gain = excess - _ahead(grid, costs, at, move)
+                gain = if_above(gain - _walls(rules, changes), rules.energy_tolerance)
+                bar = best * (1.0 - 1e-6) - 2 * rules.energy_tolerance
+                if any_below(maximum(bar, 0.0), gain):  # a move is worth at most its gain
+                    delay = _delays(grid, block, row, move)
+                    worth = gain * exceeds(NEVER, delay) / (delay + rules.gamma)
+                    best = maximum(best, worth)
+                    climbing = maximum(climbing, worth * exceeds(changes, rules.level_tolerance))
+            if known:
+                residual = best - load(values, at)
+            else:
+                residual = rules.gamma * best - (excess - load(costs, at))
+                store(values, at, best)
+            worst = maximum(worst, maximum(residual, 0.0 - residual))
+            lead = best * (1.0 - 1e-6) - 2 * rules.energy_tolerance - climbing
+            if any_below(lead, 0.0):
+                for place in range(WIDTH):
+                    climbs[block, row * WIDTH + place] = lane(lead, place) < 0.0
+    largest = 0.0
+    for place in range(WIDTH):
+        largest = max(largest, lane(worst, place))
+    return largest
