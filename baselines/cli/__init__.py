@@ -5,6 +5,7 @@ import sys
 import typer
 
 from . import leaderboard, paper, solve, teaching
+from .terminal import tolerate_any_encoding
 
 app = typer.Typer(
     help="Reinforcement learning with a known answer: solve the Ising game and score agents.",
@@ -21,6 +22,7 @@ app.command()(paper.paper)
 
 def main() -> None:
     """Run the command. Bad input is one message and exit status 2."""
+    tolerate_any_encoding()
     try:
         app(prog_name="kobold")
     except (ValueError, OSError) as error:

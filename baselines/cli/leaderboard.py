@@ -9,7 +9,7 @@ from rich.table import Table
 
 from ..leaderboard.board import Leaderboard
 from ..leaderboard.report import tables
-from ..leaderboard.run import EPISODES, EXACT_UP_TO, run_leaderboard
+from ..leaderboard.run import EPISODES, EXACT_UP_TO, Interrupted, NotWrittenError, run_leaderboard
 from ..leaderboard.suite import Suite, Task, load_suite
 from .options import (
     AcceptanceOption,
@@ -24,6 +24,7 @@ from .options import (
 from .terminal import output, progress_bar, remarks, tabular
 
 _LONGEST_WORD = 32  # longer ones are folded
+_CTRL_C = 130  # the exit status that shells expect
 
 
 def leaderboard(
@@ -67,6 +68,12 @@ def leaderboard(
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
     ] = None,
+    timeout: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SECONDS", help="Stop and fail a run that takes longer.", show_default="none"
+        ),
+    ] = None,
     exact_up_to: Annotated[
         int, typer.Option(metavar="N", help="Simulate models with more spins than this.")
     ] = EXACT_UP_TO,
@@ -95,37 +102,55 @@ def leaderboard(
         rules = {"temperature": temperature, "gamma": gamma, "acceptance": acceptance}
         tasks = load_suite(suite or "paper", **{k: v for k, v in rules.items() if v is not None})
 
-    with progress_bar() as move_bar:
+    try:
+        with progress_bar(log=True) as progress:
+            board = run_leaderboard(
+                tasks,
+                ",".join(agents) if agents else None,
+                seeds=seeds,
+                budget=budget,
+                out=out,
+                workers=workers,
+                scheduler=scheduler,
+                exact_up_to=exact_up_to,
+                episodes=episodes,
+                horizon=horizon,
+                timeout=timeout,
+                progress=lambda stage, done: progress(tables.printable(stage), done),
+            )
+    except NotWrittenError as error:
+        _show(error.board, as_json, None)
+        raise
+    except Interrupted as stop:
+        _show_interrupted(stop, as_json, out)
+        raise typer.Exit(_CTRL_C) from None
+    _show(board, as_json, out)
+    if failed := board.rows(status="failed"):
+        remarks.print(f"kobold: {len(failed)} of {len(board.results)} runs failed")
+        raise typer.Exit(1)
 
-        def progress(stage: str, done: float) -> None:
-            move_bar(stage := tables.printable(stage), done)
-            if not remarks.is_terminal:  # a log gets lines in place of a bar
-                remarks.print(stage, soft_wrap=True)
 
-        board = run_leaderboard(
-            tasks,
-            ",".join(agents) if agents else None,
-            seeds=seeds,
-            budget=budget,
-            out=out,
-            workers=workers,
-            scheduler=scheduler,
-            exact_up_to=exact_up_to,
-            episodes=episodes,
-            horizon=horizon,
-            progress=progress,
-        )
+def _show_interrupted(stop: Interrupted, as_json: bool, out: Path | None) -> None:
+    board, write_error = stop.board, stop.__cause__
+    finished = len(board.results) - len(board.rows(status="failed"))
+    if finished:
+        _show(board, as_json, None if write_error else out)
+    if write_error:
+        remarks.print(f"kobold: {write_error}", soft_wrap=True)
+    advice = "With --out, a run can be resumed" if out is None else "The same command resumes"
+    summary = f"kobold: interrupted after {finished} of {len(board.results)} runs. {advice}."
+    remarks.print(summary, soft_wrap=True)
+
+
+def _show(board: Leaderboard, as_json: bool, written_to: Path | None) -> None:
     if as_json:
         print(board.to_json())
     else:
         _print_tables(board)
     for note in board.notes:
         remarks.print(tables.printable(note), soft_wrap=True)
-    if out is not None:
-        remarks.print(f"The report is {out / 'report.html'}", soft_wrap=True)
-    if failed := board.rows(status="failed"):
-        remarks.print(f"kobold: {len(failed)} of {len(board.results)} runs failed")
-        raise typer.Exit(1)
+    if written_to is not None:
+        remarks.print(f"The report is {written_to / 'report.html'}", soft_wrap=True)
 
 
 def _print_tables(board: Leaderboard) -> None:

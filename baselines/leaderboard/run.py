@@ -2,26 +2,37 @@
 
 import os
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import kobold_gym as kg
-from kobold_gym.support.checks import whole_number
+from kobold_gym.support.checks import real_number, whole_number
 from kobold_gym.support.machine import default_threads
 
 from .board import Leaderboard, require_own_folder
 from .rows import describe_task, make_row
-from .runs.cluster import run_on_cluster
+from .runs.cluster import Cluster
 from .runs.entrants import INSTALL_RL, Entrant, make_entrant
-from .runs.job import Job, Outcome, versions
-from .runs.local import run_locally
-from .runs.store import store_run, stored_run
+from .runs.job import Job
+from .runs.runner import Runner
+from .runs.versions import combined, versions
 from .suite import Suite, Task, load_suite
 
 EXACT_UP_TO = 24
 EPISODES = 256
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C stopped a leaderboard. `board` has the finished runs, and the others as failures."""
+
+    board: Leaderboard
+
+
+class NotWrittenError(OSError, ValueError):
+    """The runs ended, but some of their files could not be written. `board` has the results."""
+
+    board: Leaderboard
 
 
 def run_leaderboard(
@@ -36,6 +47,7 @@ def run_leaderboard(
     exact_up_to: int = EXACT_UP_TO,
     episodes: int = EPISODES,
     horizon: int | None = None,
+    timeout: float | None = None,
     progress: Callable[[str, float], None] | None = None,
 ) -> Leaderboard:
     """Fit every agent on every task with every seed, and score it.
@@ -52,12 +64,18 @@ def run_leaderboard(
         exact_up_to: Tasks with more spins are estimated by simulation.
         episodes: The episodes of an estimate.
         horizon: The steps in each of them. By default it follows from γ.
-        progress: Called as `progress(stage, fraction_done)`.
+        timeout: The seconds after which a run is stopped and fails. By default there is no limit.
+        progress: Called as `progress(stage, fraction_done)` when a run ends, and during long ones.
+
+    After Ctrl-C, or if a file in `out` cannot be written once the runs have begun, the exception
+    holds the results so far as its `board`.
     """
     suite = _suite(tasks, horizon)
     budget = whole_number(suite.budget if budget is None else budget, "budget")
     seeds, episodes = whole_number(seeds, "seeds"), whole_number(episodes, "episodes", least=2)
     limit = whole_number(exact_up_to, "exact_up_to", least=0)
+    if timeout is not None and not (timeout := real_number(timeout, "timeout")) > 0:
+        raise ValueError(f"timeout must be a positive number of seconds, not {timeout:g}")
     _require_horizons(task for task in suite.tasks if task.game.n_spins > limit)
     entrants, notes = _entrants(suite.agents if agents is None else agents), [*suite.notes]
     if out is not None:
@@ -65,94 +83,65 @@ def run_leaderboard(
     if agents is None and (lacking := [one.name for one in entrants if one.lacks_extra]):
         entrants = [one for one in entrants if one.name not in lacking]
         notes.append(f"To run {' and '.join(lacking)}, {INSTALL_RL}")
-    runner = _Runner(
+    runner = Runner(
+        suite,
         None if out is None else Path(out),
         default_threads() if workers is None else whole_number(workers, "workers"),
-        scheduler,
+        None if scheduler is None else Cluster(scheduler),
         progress or (lambda stage, done: None),
     )
 
-    def jobs_of(entrant: Entrant, seed: int) -> list[Job]:
-        return [
-            Job(task, entrant, seed, budget, task.game.n_spins <= limit, episodes, out is not None)
-            for task in suite.tasks
-        ]
+    def first_job(task: Task, entrant: Entrant) -> Job:
+        exact = task.game.n_spins <= limit
+        return Job(task, entrant, 0, budget, exact, episodes, out is not None, timeout)
 
     greedy = make_entrant("greedy")  # every row is compared with it, whether it is listed or not
-    runner.run([job for one in (greedy, *entrants) for job in jobs_of(one, 0)], seeds)
+    firsts = [first_job(task, one) for one in (greedy, *entrants) for task in suite.tasks]
+    interrupted = False
+    try:
+        runner.run(firsts, seeds)
+    except KeyboardInterrupt:
+        interrupted = True
 
     rows = []
-    for place, yardstick in enumerate(jobs_of(greedy, 0)):
+    for task in suite.tasks:
+        yardsticks = [runner.outcome(first_job(task, greedy), seed).row for seed in range(seeds)]
         for entrant in entrants:
-            first = jobs_of(entrant, 0)[place]
-            if agents is None and runner.outcome(first, 0).too_large:
-                notes.append(f"{entrant.name} is left out of {first.task.name}: it is too large")
+            outcomes = [runner.outcome(first_job(task, entrant), seed) for seed in range(seeds)]
+            if agents is None and outcomes[0].too_large:
+                notes.append(f"{entrant.name} is left out of {task.name}: it is too large")
                 continue
             rows += [
-                make_row(
-                    first.task,
-                    entrant.name,
-                    seed,
-                    runner.outcome(first, seed).row,
-                    runner.outcome(yardstick, seed).row,
-                )
+                make_row(task, entrant.name, seed, outcomes[seed].row, yardsticks[seed])
                 for seed in range(seeds)
             ]
     about = {"name": suite.name, "version": suite.version, "questions": suite.questions}
     about |= {"budget": budget, "seeds": seeds}
-    board = Leaderboard(
-        rows, [describe_task(task) for task in suite.tasks], about, versions(), notes
-    )
-    if out is not None:
-        board.write(out)
+    used = combined(one.versions for one in runner.outcomes.values() if not one.failed)
+    descriptions = [describe_task(task) for task in suite.tasks]
+    board = Leaderboard(rows, descriptions, about, used or versions(), notes)
+    _conclude(board, runner, interrupted)
     return board
 
 
-@dataclass
-class _Runner:
-    """Runs each job that is not stored, and stores it at once."""
-
-    out: Path | None
-    workers: int
-    scheduler: str | None
-    progress: Callable[[str, float], None]
-    outcomes: dict[str, Outcome] = field(default_factory=dict)
-
-    def outcome(self, first: Job, seed: int) -> Outcome:
-        outcome = self.outcomes[first.key]
-        return outcome if outcome.seedless else self.outcomes[replace(first, seed=seed).key]
-
-    def run(self, firsts: list[Job], seeds: int) -> None:
-        """Seed 0 goes first, because only then is it known which agents need the others."""
-        if self.out is not None:
-            self.out.mkdir(parents=True, exist_ok=True)
-        self._finish(firsts, 0.0, 1 / seeds)
-        again = [job for job in firsts if not self.outcomes[job.key].seedless]
-        later = [replace(job, seed=seed) for job in again for seed in range(1, seeds)]
-        self._finish(later, 1 / seeds, 1.0)
-
-    def _finish(self, jobs: list[Job], start: float, end: float) -> None:
-        needed = []
-        for key, job in {job.key: job for job in jobs}.items():
-            if job.entrant.lacks_extra and self.scheduler is None:
-                self.outcomes[key] = Outcome.failure(INSTALL_RL)
-            elif self.out is not None and (stored := stored_run(self.out, job)):
-                self.outcomes[key] = stored
-            else:
-                needed.append(job)
-        if needed:
-            self.progress(f"{len(needed)} runs to do", start)
-        if self.scheduler is None:
-            finished = run_locally(needed, self.workers)
-        else:
-            finished = run_on_cluster(needed, self.scheduler)
-        with closing(finished):
-            for count, (job, outcome) in enumerate(finished, 1):
-                if self.out is not None and outcome.row["status"] != "failed":
-                    store_run(self.out, job, outcome)
-                self.outcomes[job.key] = replace(outcome, saved_agent=None)
-                stage = f"{count}/{len(needed)} {job.entrant.name} on {job.task.name}"
-                self.progress(stage, start + (end - start) * count / len(needed))
+def _conclude(board: Leaderboard, runner: Runner, interrupted: bool) -> None:
+    """Write the report, and only then raise what went wrong, so that no result is lost."""
+    fault = runner.store_error
+    # An earlier report is worth more than one that was interrupted before any run finished.
+    is_empty = interrupted and board.rows(status="failed") == board.results
+    if runner.out is not None and not is_empty:
+        try:
+            board.write(runner.out)
+        except (OSError, ValueError) as error:
+            fault = error
+    if interrupted:
+        stop = Interrupted()
+        stop.board = board
+        raise stop from fault
+    if fault is not None:
+        failure = NotWrittenError(str(fault))
+        failure.board, failure.errno = board, getattr(fault, "errno", None)
+        raise failure from fault
 
 
 def _suite(tasks: Any, horizon: int | None) -> Suite:

@@ -36,7 +36,11 @@ def _control_groups(controller: str) -> Iterator[Path]:
         controllers, _, group = rest.partition(":")
         if not controllers or controller in controllers.split(","):
             inner = Path(group.lstrip("/"))
-            yield from (_CGROUPS / controllers / folder for folder in (inner, *inner.parents))
+            # Controllers that share a folder are not always listed in the order of its name.
+            names = controllers.split(",")
+            mounts = {",".join(order) for order in (names, sorted(names), reversed(names))}
+            for mount in mounts | ({controller} if controllers else set()):
+                yield from (_CGROUPS / mount / folder for folder in (inner, *inner.parents))
 
 
 def available_memory() -> int:
@@ -45,9 +49,12 @@ def available_memory() -> int:
     for folder in _control_groups("memory"):
         words = _words(folder / "memory.stat")
         stat = dict(zip(words[::2], words[1::2], strict=False))
-        reclaimable = int(stat.get("total_inactive_file", stat.get("inactive_file", 0)))
+        # The kernel gives up cached files, recently used or not, before it refuses memory.
+        caches = "inactive_file", "active_file"
+        reclaimable = sum(int(stat.get(f"total_{name}", stat.get(name, 0))) for name in caches)
         for limit_file, usage_file in (
             ("memory.max", "memory.current"),
+            ("memory.high", "memory.current"),  # past it, the process is slowed to a crawl
             ("memory.limit_in_bytes", "memory.usage_in_bytes"),
         ):
             if (limit := _number(folder / limit_file)) is not None:

@@ -42,3 +42,20 @@ def test_a_huge_model_is_refused_with_what_to_do_instead(name):
         kg.solve(kg.Game(name))
     with pytest.raises(kg.TooLargeError, match=r"needs .* estimate"):
         kg.evaluate(kg.Game(name), lambda seen: pytest.fail("the policy must not be asked"))
+
+
+def test_cached_files_are_not_counted_as_used_and_memory_high_is_a_limit(container):
+    stat = f"active_file {70 * MIB}\ninactive_file {10 * MIB}\n"
+    container("0::/\n", {"memory.max": 100 * MIB, "memory.current": 99 * MIB, "memory.stat": stat})
+    assert machine.available_memory() == 81 * MIB
+    container("0::/\n", {"memory.high": 50 * MIB})
+    assert machine.available_memory() == 31 * MIB
+
+
+@pytest.mark.parametrize("listed", ["cpu,cpuacct", "cpuacct,cpu"])
+@pytest.mark.parametrize("folder", ["cpu,cpuacct", "cpuacct,cpu", "cpu"])
+def test_a_version_1_quota_is_found_under_any_of_its_names(container, monkeypatch, listed, folder):
+    monkeypatch.setattr(machine.os, "sched_getaffinity", lambda pid: range(64), raising=False)
+    quota = {f"{folder}/cpu.cfs_quota_us": 300000, f"{folder}/cpu.cfs_period_us": 100000}
+    container(f"2:{listed}:/\n", quota)
+    assert machine.available_cores() == 3

@@ -8,8 +8,7 @@ import inspect
 import os
 import random
 import sys
-from dataclasses import dataclass
-from importlib.machinery import PathFinder
+from dataclasses import dataclass, replace
 from importlib.metadata import entry_points, packages_distributions, version
 from pathlib import Path
 from types import ModuleType
@@ -21,6 +20,7 @@ import numpy as np
 import kobold_gym as kg
 from kobold_gym.protocol import ENTRY_POINT_GROUP, agent_names, checked_agent
 
+from .modules import is_library, module_digest, module_file
 from .saved_agents import SavedAgent
 
 INSTALL_RL = "install the rl extra: pip install 'kobold-gym[rl]', or '.[rl]' in a checkout"
@@ -37,13 +37,64 @@ class Entrant:
     source: str
     attribute: str = ""
     content: bytes = b""
-    revision: str = ""
+    module: str = ""  # the module that defines it, unless it is a file
+    revision: str = ""  # that module's content and release
+    revision_in_place: str = ""  # the same, with the module's absolute path
 
     @property
     def fingerprint(self) -> str:
-        """Changes when the agent's code or settings do."""
-        identity = f"{self.kind} {self.source} {self.attribute} {self.revision} "
-        return hashlib.sha256(identity.encode() + self.content).hexdigest()
+        """Changes when the agent's code or settings do, but not when its folder moves."""
+        is_path = self.kind in ("file", "kept")
+        return self._digest(Path(self.source).name if is_path else self.source, self.revision)
+
+    @property
+    def fingerprint_in_place(self) -> str:
+        """Also tells apart two copies of an agent, which may have different neighbours."""
+        return self._digest(self.source, self.revision_in_place)
+
+    def _digest(self, source: str, revision: str) -> str:
+        identity = f"{self.kind} {source} {self.attribute} {revision} "
+        return hashlib.sha256(os.fsencode(identity) + self.content).hexdigest()
+
+    @property
+    def search_path(self) -> list[str]:
+        """The `sys.path` that the agent's code runs with."""
+        if self.kind == "file":
+            return [str(Path(self.source).parent), *sys.path]
+        return [*sys.path, *([os.getcwd()] if self.kind == "module" else [])]
+
+    @property
+    def folder(self) -> Path | None:
+        """The folder that holds the agent's file or its top package, unless that is a library."""
+        if self.kind == "file":
+            return Path(self.source).parent
+        if not self.module or self.module.partition(".")[0] == kg.__name__:
+            return None
+        file = module_file(self.module, self.search_path)
+        if file is None or is_library(file):
+            return None
+        depth = self.module.count(".") + (file.name == "__init__.py")
+        return file.parents[min(depth, len(file.parents) - 1)]
+
+    def revision_here(self, *, with_place: bool = False) -> str:
+        """The revision of the module that this machine has, or an empty string if it has none."""
+        if self.module in ("", "__main__"):
+            return ""
+        digest = module_digest(self.module, self.search_path, with_place=with_place)
+        if self.kind == "installed":
+            entries = entry_points(group=ENTRY_POINT_GROUP, name=self.source)
+            entry = next(iter(entries), None)
+            return f"{entry.value} {entry.dist and entry.dist.version} {digest}" if entry else ""
+        if self.kind == "module" and digest:
+            distributions = packages_distributions().get(self.module.partition(".")[0], ())
+            return " ".join([digest, *map(version, dict.fromkeys(distributions))])
+        return digest
+
+    def make_importable(self, folder: Path) -> None:
+        """Let the processes that an agent's file spawns import it, with `folder` on their path."""
+        if self.kind == "file":
+            run = f"__file__ = {self.source!a}\nexec(compile({self.content!a}, __file__, 'exec'))\n"
+            (folder / f"{ENTRANT_MODULE}.py").write_text(run, encoding="ascii")
 
     @property
     def lacks_extra(self) -> bool:
@@ -78,8 +129,6 @@ class Entrant:
         module = sys.modules[ENTRANT_MODULE] = ModuleType(ENTRANT_MODULE)
         module.__file__ = str(path)
         cloudpickle.register_pickle_by_value(module)  # a saved model must open without this module
-        if str(path.parent) not in sys.path:
-            sys.path.insert(0, str(path.parent))
         exec(compile(self.content, path, "exec"), module.__dict__)
         return module
 
@@ -96,61 +145,34 @@ def make_entrant(given: Any, name: str | None = None) -> Entrant:
     """An entrant from a name, `file.py:Class`, `module:name`, a saved agent's path or an object."""
     if not isinstance(given, str | os.PathLike):
         kind = given if hasattr(given, "__name__") else type(given)
-        revision = _module_digest(kind.__module__)
-        return Entrant(name or kind.__name__, "object", "", "", cloudpickle.dumps(given), revision)
+        content = cloudpickle.dumps(given)
+        return _pinned(Entrant(name or kind.__name__, "object", "", "", content, kind.__module__))
     text = os.fspath(given)
     if text in agent_names():
-        entry = entry_points(group=ENTRY_POINT_GROUP)[text]
-        revision = (
-            f"{entry.value} {entry.dist and entry.dist.version} {_module_digest(entry.module)}"
-        )
-        return Entrant(name or text, "installed", text, revision=revision)
+        module = entry_points(group=ENTRY_POINT_GROUP)[text].module
+        return _pinned(Entrant(name or text, "installed", text, module=module))
     if text.endswith((".zip", ".npz")):
         return Entrant(name or text, "kept", text, content=_read(text))
     source, _, attribute = text.rpartition(":")
     if source.endswith(".py") and attribute.isidentifier():
         return Entrant(name or text, "file", str(Path(source).resolve()), attribute, _read(source))
     if attribute.isidentifier() and all(part.isidentifier() for part in source.split(".")):
-        if not (revision := _module_digest(source)):
+        entrant = _pinned(Entrant(name or text, "module", source, attribute, module=source))
+        if not entrant.revision:
             raise ValueError(f"agent {text!r}: there is no module called {source!r}")
-        for distribution in packages_distributions().get(source.partition(".")[0], ()):
-            revision += f" {version(distribution)}"
-        return Entrant(name or text, "module", source, attribute, revision=revision)
+        return entrant
     raise ValueError(
         f"no agent is called {text!r}. Use one of {', '.join(agent_names())}; or "
         "my_file.py:MyAgent, module:name, or the path of a saved .zip or .npz"
     )
 
 
+def _pinned(entrant: Entrant) -> Entrant:
+    in_place = entrant.revision_here(with_place=True)
+    return replace(entrant, revision=entrant.revision_here(), revision_in_place=in_place)
+
+
 def _read(path: str) -> bytes:
     if not Path(path).is_file():
         raise ValueError(f"the agent's file {path!r} does not exist")
     return Path(path).read_bytes()
-
-
-def _module_digest(name: str) -> str:
-    """A digest of a module's file, found without importing it. Empty if there is none.
-
-    A user's module is known by its place too, because a copy elsewhere has other neighbours.
-    """
-    search, spec, parts = [os.getcwd(), *sys.path], None, name.split(".")
-    for depth in range(1, len(parts) + 1):
-        prefix = ".".join(parts[:depth])
-        if prefix in sys.modules:
-            spec = sys.modules[prefix].__spec__
-            search = list(getattr(sys.modules[prefix], "__path__", []))
-            continue
-        # An editable install has a finder of its own, which only the second call asks.
-        spec = PathFinder.find_spec(prefix, search)
-        if spec is None and (depth == 1 or ".".join(parts[: depth - 1]) in sys.modules):
-            spec = importlib.util.find_spec(prefix)
-        if spec is None:
-            return ""
-        search = list(spec.submodule_search_locations or [])
-    path = Path(spec.origin or "") if spec else Path()
-    files = [path]
-    if path.name == "__init__.py":  # a package's code and weights lie beside it
-        files = sorted(one for one in path.parent.iterdir() if one.suffix in (".py", ".npz"))
-    place = b"" if parts[0] == kg.__name__ else os.fsencode(path.resolve())
-    content = b"".join(one.read_bytes() for one in files if one.is_file())
-    return hashlib.sha256(place + content).hexdigest()

@@ -3,7 +3,7 @@
 import traceback
 from pathlib import Path
 
-from .sources import is_library
+from .modules import is_library
 
 
 def failure_reason(error: BaseException) -> str:

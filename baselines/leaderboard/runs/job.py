@@ -2,30 +2,14 @@
 
 import hashlib
 import json
-import platform
-from contextlib import suppress
 from dataclasses import dataclass, field
-from functools import cache
-from importlib import metadata
 from typing import Any
-
-import kobold_gym as kg
 
 from ..results import Row
 from ..suite import Task
 from .entrants import Entrant
-
-_LIBRARIES = ("numpy", "scipy", "numba", "gymnasium", "torch", "stable-baselines3")
-
-
-@cache
-def versions() -> dict[str, str]:
-    """The releases that a result can depend on."""
-    found = {"kobold-gym": kg.__version__, "python": platform.python_version()}
-    for name in _LIBRARIES:
-        with suppress(metadata.PackageNotFoundError):
-            found[name] = metadata.version(name)
-    return found
+from .sources import Source
+from .versions import Versions, versions
 
 
 @dataclass(frozen=True)
@@ -39,6 +23,8 @@ class Job:
     exact: bool
     episodes: int
     keep: bool
+    timeout: float | None = None  # in seconds
+    versions: Versions = field(default_factory=versions)  # those of the machine that asks
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -53,12 +39,26 @@ class Job:
             "exact": self.exact,
             "episodes": self.episodes,
             "horizon": self.task.horizon,
-            "versions": versions(),
+            "versions": self.versions,
         }
 
     @property
     def key(self) -> str:
-        return hashlib.sha256(json.dumps(self.settings, sort_keys=True).encode()).hexdigest()[:20]
+        """A digest of the settings, which stays the same when the agent's folder moves."""
+        return _digest(self.settings)
+
+    @property
+    def settings_in_place(self) -> dict[str, Any]:
+        return self.settings | {"agent": self.entrant.fingerprint_in_place}
+
+    @property
+    def key_in_place(self) -> str:
+        """Tells the jobs of one leaderboard apart, even those of two copies of an agent."""
+        return _digest(self.settings_in_place)
+
+    @property
+    def label(self) -> str:
+        return f"{self.entrant.name} on {self.task.name}, seed {self.seed}"
 
     @property
     def memory(self) -> int:
@@ -76,11 +76,19 @@ class Outcome:
     seedless: bool = False
     too_large: bool = False
     agent_settings: dict[str, str] = field(default_factory=dict)
-    sources: dict[str, str] = field(default_factory=dict)  # the user's modules and their digests
-    versions: dict[str, str] = field(default_factory=versions)
+    sources: dict[str, Source] = field(default_factory=dict)  # the user's files, by their paths
+    versions: Versions = field(default_factory=versions)  # those of the process that ran it
     cpu_seconds: float = 0.0
     saved_agent: tuple[str, bytes] | None = None  # a suffix and the file's content
+
+    @property
+    def failed(self) -> bool:
+        return bool(self.row["status"] == "failed")
 
     @classmethod
     def failure(cls, reason: str) -> "Outcome":
         return cls({"status": "failed", "error": reason})
+
+
+def _digest(settings: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:20]

@@ -1,31 +1,118 @@
-"""The user's own code, as opposed to installed libraries."""
+"""The user's modules and data files that a run read, and whether they are still the same.
+
+A module is known by its name, and a data file by its path from the agent's folder, so that both
+can be found again in a project that has moved, or on another machine.
+"""
 
 import hashlib
+import os
 import sys
-import sysconfig
 import time
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
 import kobold_gym as kg
 
-from .entrants import ENTRANT_MODULE
-
-_STARTED = time.time()
-
-
-def is_library(path: str) -> bool:
-    own = (*kg.__path__, str(Path(__file__).parents[2]), sysconfig.get_path("stdlib"))
-    return path.startswith(own) or "site-packages" in path or "dist-packages" in path
+from .entrants import ENTRANT_MODULE, Entrant
+from .modules import is_library, module_file
 
 
-def users_modules() -> dict[str, str]:
-    """A digest of every imported file that is not part of an installed library."""
-    found = {}
-    for name, module in list(sys.modules.items()):
-        path = getattr(module, "__dict__", {}).get("__file__")
-        ours = name.partition(".")[0] in (kg.__name__, ENTRANT_MODULE)
-        if not ours and isinstance(path, str) and not is_library(path) and Path(path).is_file():
-            found[path] = hashlib.sha256(Path(path).read_bytes()).hexdigest()
-            if Path(path).stat().st_mtime > _STARTED:  # this process may be running older code
-                found[path] = "edited during the run"
-    return found
+@dataclass(frozen=True)
+class Source:
+    """One file. `places` say where to look for it, unless importing `name` finds it."""
+
+    name: str
+    digest: str
+    places: tuple[str, ...] = ()
+
+    def digests_here(self, entrant: Entrant) -> set[str]:
+        """The digest of each file on this machine that the agent might read in its place."""
+        if self.places:
+            files = [(entrant.folder or Path.cwd()) / place for place in self.places]
+        else:
+            files = [file] if (file := module_file(self.name, entrant.search_path)) else []
+        return set(filter(None, map(file_digest, files)))
+
+
+def file_digest(path: Path) -> str | None:
+    """The SHA-256 of a file, or None if it cannot be read."""
+    with suppress(OSError):
+        if path.is_file():
+            status = path.stat()
+            return _digest(path, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    return None
+
+
+@lru_cache(maxsize=4096)
+def _digest(path: Path, *stamp: int) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+class SourceWatch:
+    """Notes what an agent reads. Make it in the worker's process, before the agent's code runs."""
+
+    def __init__(self, entrant: Entrant) -> None:
+        self._entrant, self._started = entrant, time.time()
+        self._search, self._folder = entrant.search_path, entrant.folder
+        self._read: set[str] = set()
+        self._written: set[str] = set()
+        if self._folder is not None:
+            sys.addaudithook(self._on_event)
+
+    def _on_event(self, event: str, arguments: tuple[Any, ...]) -> None:
+        if event == "open" and not isinstance(arguments[0], int):
+            writes = arguments[2] & (os.O_WRONLY | os.O_RDWR)
+            with suppress(OSError):  # the working folder may be gone
+                path = os.path.abspath(os.fsdecode(arguments[0]))
+                (self._written if writes else self._read).add(path)
+
+    def sources(self) -> dict[str, Source]:
+        """Everything read so far, by its path on this machine."""
+        found = {}
+        for path, (name, places) in (self._data_files() | self._modules()).items():
+            if digest := file_digest(path):
+                if path.stat().st_mtime > self._started:  # the run may have read the older content
+                    digest = "edited during the run"
+                found[str(path)] = Source(name, digest, places)
+        return found
+
+    def _modules(self) -> dict[Path, tuple[str, tuple[str, ...]]]:
+        found: dict[Path, tuple[str, tuple[str, ...]]] = {}
+        for name, module in list(sys.modules.items()):
+            file, package = getattr(module, "__dict__", {}).get("__file__"), name.partition(".")[0]
+            if not isinstance(file, str) or package in (kg.__name__, ENTRANT_MODULE):
+                continue
+            if is_library(file) and package != self._entrant.module.partition(".")[0]:
+                continue
+            if (path := Path(file).resolve()) == module_file(name, self._search):
+                found[path] = name, ()
+            else:  # the agent found it by a path of its own, which may be relative or absolute
+                found.setdefault(path, (name, (self._relative(path), str(path))))
+        return found
+
+    def _data_files(self) -> dict[Path, tuple[str, tuple[str, ...]]]:
+        paths = [Path(file) for file in self._read - self._written]
+        names = {path: self._relative(path) for path in paths if self._is_data(path)}
+        return {path: (name, (name,)) for path, name in names.items()}
+
+    def _is_data(self, path: Path) -> bool:
+        folder = self._folder
+        if folder is None or not path.is_relative_to(folder) or not os.path.isfile(path):
+            return False
+        parts = path.relative_to(folder).parts
+        return not (
+            is_library(path)
+            or str(path) == self._entrant.source  # its content is in the fingerprint
+            or any(p.startswith((".", "__pycache__")) or p.endswith("-info") for p in parts[:-1])
+            or parts[0] in ("proc", "sys")  # of an agent that lies in a container's root folder
+        )
+
+    def _relative(self, path: Path) -> str:
+        try:
+            return Path(os.path.relpath(path, self._folder or Path.cwd())).as_posix()
+        except ValueError:  # on another drive
+            return str(path)

@@ -3,63 +3,96 @@
 import hashlib
 import json
 import re
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
-from kobold_gym.support.atomic import atomic_write
+from kobold_gym.support.atomic import require_writable, write_together
 
+from ..rows import describe_task
+from ..suite import Suite
 from .job import Job, Outcome
+from .modules import module_file
+from .sources import Source, file_digest
+from .versions import conflicts
 
 FORMAT_VERSION = 1
 
 
-def store_run(out: Path, job: Job, outcome: Outcome) -> None:
-    """Write the trained agent, then the record, whose presence marks the run as finished."""
+def prepare_store(out: Path) -> None:
+    """Find out before any training that a folder cannot be written."""
+    for folder in out, out / "runs", out / "agents":
+        if folder == out or folder.exists():
+            require_writable(folder)
+
+
+def store_run(out: Path, job: Job, outcome: Outcome, suite: Suite) -> None:
+    """Write the trained agent and the record, whose presence marks the run as finished."""
+    sources = sorted(outcome.sources.values(), key=lambda one: one.name)
+    # Copies of an agent with different neighbours share a key, and each keeps its own record.
+    identity = " ".join([job.key, *(f"{one.name} {one.digest}" for one in sources)])
+    variant = hashlib.sha256(identity.encode(errors="backslashreplace")).hexdigest()[:8]
+    files, row = {}, dict(outcome.row)
     if outcome.saved_agent is not None:
         suffix, content = outcome.saved_agent
         label = re.sub(r"[^A-Za-z0-9]+", "-", f"{job.entrant.name[-30:]} {job.task.name[:50]}")
-        origin = hashlib.sha256(" ".join([job.key, *sorted(outcome.sources.values())]).encode())
-        name = f"{label.strip('-')}-seed{job.seed}-{origin.hexdigest()[:8]}{suffix}"
-        outcome.row["kept"] = f"agents/{name}"
-        _write(out / outcome.row["kept"], content)
+        row["kept"] = f"agents/{label.strip('-')}-seed{job.seed}-{variant}{suffix}"
+        files[out / row["kept"]] = content
     record = {
         "format_version": FORMAT_VERSION,
         "task": job.task.name,
+        "task_description": describe_task(job.task),
+        "suite": {"name": suite.name, "version": suite.version, "questions": suite.questions},
         "agent": job.entrant.name,
         "settings": job.settings,
         "agent_settings": outcome.agent_settings,
         "worker_versions": outcome.versions,
-        # A cluster's workers may have files that this machine cannot check.
-        "sources": {path: digest for path, digest in outcome.sources.items() if _digest(path)},
+        "sources": {path: one.digest for path, one in outcome.sources.items()},
+        "named_sources": [vars(one) for one in sources],
         "seedless": outcome.seedless,
         "cpu_seconds": outcome.cpu_seconds,
-        "row": outcome.row,
+        "row": row,
     }
-    _write(out / "runs" / f"{job.key}.json", json.dumps(record, indent=1).encode())
+    name = f"{job.key}-{variant}" if sources else job.key
+    files[out / "runs" / f"{name}.json"] = json.dumps(record, indent=1).encode()
+    for path in files:
+        path.parent.mkdir(exist_ok=True)
+    write_together(files)
+    outcome.row = row
 
 
 def stored_run(out: Path, job: Job) -> Outcome | None:
     """The stored outcome, unless it is missing, damaged or made by code that has since changed."""
-    try:
-        record = json.loads((out / "runs" / f"{job.key}.json").read_bytes())
-        row, sources = record["row"], record["sources"].items()
-        if (
-            record["format_version"] == FORMAT_VERSION
-            and record["settings"] == job.settings
-            and row["status"] in ("exact", "estimate")
-            and all(_digest(path) == digest for path, digest in sources)
-            and ("kept" not in row or (out / row["kept"]).is_file())
-        ):
-            return Outcome(row, record["seedless"])
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
-        pass
+    runs = out / "runs"
+    for path in *sorted(runs.glob(f"{job.key}*.json")), runs / f"{job.key_in_place}.json":
+        with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+            record = json.loads(path.read_bytes())
+            row = record["row"]
+            if (
+                record["format_version"] == FORMAT_VERSION
+                and row["status"] in ("exact", "estimate")
+                and ("kept" not in row or (out / row["kept"]).is_file())
+                and not conflicts(record["worker_versions"], job.versions)
+                and (_matches if "named_sources" in record else _matches_in_place)(record, job)
+            ):
+                return Outcome(row, record["seedless"], versions=record["worker_versions"])
     return None
 
 
-def _digest(path: str) -> str | None:
-    return hashlib.sha256(Path(path).read_bytes()).hexdigest() if Path(path).is_file() else None
+def _matches(record: dict[str, Any], job: Job) -> bool:
+    sources = (Source(**entry) for entry in record["named_sources"])
+    return record["settings"] == job.settings and all(
+        one.digests_here(job.entrant) == {one.digest} for one in sources
+    )
 
 
-def _write(path: Path, content: bytes) -> None:
-    path.parent.mkdir(exist_ok=True)
-    with atomic_write(path) as file:
-        file.write(content)
+def _matches_in_place(record: dict[str, Any], job: Job) -> bool:
+    """Release 0.1.0 knew an agent's files by their absolute paths alone."""
+    entrant, sources = job.entrant, record["sources"]
+    if entrant.module and entrant.folder:  # a cluster may have run another copy of it
+        own = module_file(entrant.module, entrant.search_path)
+        if own not in [Path(path).resolve() for path in sources]:
+            return False
+    return record["settings"] == job.settings_in_place and all(
+        file_digest(Path(path)) == digest for path, digest in sources.items()
+    )

@@ -1,0 +1,59 @@
+"""Finding a module's files without running any of its code."""
+
+import hashlib
+import importlib
+import os
+import sys
+import sysconfig
+from collections.abc import Sequence
+from importlib.machinery import ModuleSpec, PathFinder
+from pathlib import Path
+
+import kobold_gym as kg
+
+_LIBRARY_FOLDERS = (*kg.__path__, Path(__file__).parents[2], sysconfig.get_path("stdlib"))
+
+
+def is_library(path: str | os.PathLike[str]) -> bool:
+    """Whether a file belongs to Python, to this package or to an installed library."""
+    file = Path(path)
+    installed = not {"site-packages", "dist-packages"}.isdisjoint(file.parts)
+    return installed or any(file.is_relative_to(folder) for folder in _LIBRARY_FOLDERS)
+
+
+def module_file(name: str, search: Sequence[str]) -> Path | None:
+    """The file that a new process would import, with `search` as its `sys.path`."""
+    spec = _spec(name, search)
+    return Path(spec.origin).resolve() if spec and spec.origin and spec.has_location else None
+
+
+def _spec(name: str, search: Sequence[str]) -> ModuleSpec | None:
+    parent, _, last = name.rpartition(".")
+    if parent:
+        package = _spec(parent, search)
+        search = list(package.submodule_search_locations or []) if package else []
+    # Asked by its full name, a namespace package would need its parent to be imported.
+    spec = PathFinder.find_spec(last, search)
+    if spec and spec.origin:
+        return spec
+    # An editable install has a finder of its own.
+    finders = (finder for finder in sys.meta_path if finder is not PathFinder)
+    others = (finder.find_spec(name, search if parent else None) for finder in finders)
+    if other := next(filter(None, others), None):
+        return other
+    if spec:  # a namespace package, whose own list of folders would follow `sys.path`
+        spec.submodule_search_locations = [os.path.join(folder, last) for folder in search]
+    return spec
+
+
+def module_digest(name: str, search: Sequence[str], *, with_place: bool = False) -> str:
+    """A digest of a module's content, or an empty string if there is no such module."""
+    importlib.invalidate_caches()
+    if (path := module_file(name, search)) is None:
+        return ""
+    files = [path]
+    if path.name == "__init__.py":  # a package's code and weights lie beside it
+        files = sorted(one for one in path.parent.iterdir() if one.suffix in (".py", ".npz"))
+    place = os.fsencode(path) if with_place and name.partition(".")[0] != kg.__name__ else b""
+    content = b"".join(one.read_bytes() for one in files if one.is_file())
+    return hashlib.sha256(place + content).hexdigest()

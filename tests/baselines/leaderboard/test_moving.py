@@ -1,0 +1,77 @@
+"""A stored run follows an agent's code and data, wherever they lie."""
+
+import hashlib
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from kobold_gym.baselines import run_leaderboard
+from kobold_gym.baselines.leaderboard.runs.entrants import make_entrant
+from kobold_gym.baselines.leaderboard.runs.job import Job
+from kobold_gym.baselines.leaderboard.runs.store import stored_run
+from kobold_gym.baselines.leaderboard.suite import load_suite
+
+AGENT = """
+    import pathlib, sys
+    import numpy as np
+    import parts.near
+    here = pathlib.Path(__file__).parent
+    sys.path.append(str(here / "lib"))
+    import far
+
+    class Agent:
+        knows = "samples"
+        def fit(self, briefing):
+            (here / "log").write_text((here / "settings.txt").read_text())
+            return lambda spins: np.zeros(len(spins), int)
+"""
+NEIGHBOURS = "parts/near.py", "lib/far.py", "settings.txt"
+
+
+def job_of(agent):
+    return Job(load_suite("suite.toml").tasks[0], make_entrant(agent), 0, 10, True, 256, True)
+
+
+@pytest.fixture
+def project(write, tmp_path, monkeypatch):
+    for name in NEIGHBOURS:
+        Path("old", name).parent.mkdir(parents=True, exist_ok=True)
+        write(f"old/{name}", "1")
+    write("old/agent.py", AGENT)
+    write("old/suite.toml", 'name = "mine"\nbudget = 10\n[[groups]]\ntasks = ["chain:2"]')
+    monkeypatch.chdir("old")
+    return tmp_path / "old"
+
+
+@pytest.mark.parametrize("agent", ["agent.py:Agent", "agent:Agent"])
+def test_a_moved_project_resumes_unless_a_neighbour_differs(project, monkeypatch, agent):
+    first = run_leaderboard("suite.toml", [agent], out="out")
+    assert first.results[0]["status"] == "exact"
+    monkeypatch.chdir(shutil.copytree(project, project.with_name("copy")))
+    for name in NEIGHBOURS:
+        Path(name).write_text("2")
+        assert stored_run(Path("out"), job_of(agent)) is None
+        Path(name).write_text("1")
+    shutil.rmtree(project)
+    assert run_leaderboard("suite.toml", [agent], out="out", progress=pytest.fail) == first
+    for path in Path("out/runs").iterdir():
+        record = json.loads(path.read_text())
+        assert (record["task_description"], record["suite"]["name"]) == (first.tasks[0], "mine")
+
+
+def test_a_run_stored_by_release_0_1_is_found_while_its_files_are_unchanged(project):
+    def digest(content):
+        return hashlib.sha256(content).hexdigest()
+
+    job, file, near = job_of("agent.py:Agent"), project / "agent.py", project / NEIGHBOURS[0]
+    settings = job.settings | {"agent": digest(f"file {file} Agent  ".encode() + file.read_bytes())}
+    record = {"format_version": 1, "settings": settings, "worker_versions": job.versions}
+    record |= {"sources": {str(near): digest(b"1")}, "seedless": False, "row": {"status": "exact"}}
+    Path("runs").mkdir()
+    key = digest(json.dumps(settings, sort_keys=True).encode())[:20]
+    Path(f"runs/{key}.json").write_text(json.dumps(record))
+    assert stored_run(Path(), job).row == record["row"]
+    near.write_text("22")
+    assert stored_run(Path(), job) is None
