@@ -7,7 +7,7 @@ from datetime import timedelta
 from .job import Job, Outcome
 
 # The least time between two calls that describe unfinished runs, and the most.
-_SOONEST, _LATEST = 1.0, 10.0
+_SOONEST, _LATEST = 1.0, 5.0
 _RUNS_NAMED = 2
 
 
@@ -33,6 +33,7 @@ class Monitor:
 
     def finished(self, job: Job, outcome: Outcome) -> None:
         self._finished.add(job.label)
+        self._has_news = True
         failure = f": {outcome.row['error']}" if outcome.failed else ""
         self._say(f"{len(self._finished)}/{self._jobs} {job.label}{failure}")
 
