@@ -163,6 +163,7 @@ def test_a_timeout_must_be_positive(timeout):
 def test_the_command_spells_what_the_encoding_lacks(write, encoding):
     write("suite.toml", '[[groups]]\ntasks = [{model = "chain:2", name = "γ≤1中"}]')
     narrow = os.environ | {"PYTHONIOENCODING": encoding}
-    done = kobold("leaderboard", "--suite", "suite.toml", "--agents", "greedy", env=narrow)
+    arguments = "leaderboard", "--suite", "suite.toml", "--agents", "greedy"
+    done = kobold(*arguments, env=narrow, encoding=encoding)
     assert done.returncode == 0, done.stderr
     assert "gamma<=1\\u4e2d" in done.stdout
