@@ -11,7 +11,7 @@ from pathlib import Path
 
 import kobold_gym as kg
 
-_LIBRARY_FOLDERS = (*kg.__path__, Path(__file__).parents[2], sysconfig.get_path("stdlib"))
+_LIBRARY_FOLDERS = (*kg.__path__, str(Path(__file__).parents[2]), sysconfig.get_path("stdlib"))
 
 
 def is_library(path: str | os.PathLike[str]) -> bool:
