@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
+from .couplings import real_entries
 from .support.arrays import Array, Floats
 from .support.checks import real_array, real_number
 
-_USUAL_FIELD_NAMES = ("field", "h", "bias")
+USUAL_FIELD_NAMES = ("field", "h", "bias")
 _VARTYPES = ("SPIN", "BINARY")
 
 
@@ -77,7 +77,7 @@ def _triples(pairs: Any, name: str) -> list[tuple[Any, Any, Any]]:
     return [(u, v, value) for (u, v), value in pairs.items()]
 
 
-def _labels_of(triples: Sequence[tuple[Any, Any, Any]]) -> list[Any]:
+def labels_of(triples: Sequence[tuple[Any, Any, Any]]) -> list[Any]:
     """Integers in increasing order, so that spin `i` is label `i`; other labels as they come."""
     labels = list(dict.fromkeys(label for u, v, _ in triples for label in (u, v)))
     return sorted(labels) if all(isinstance(u, numbers.Integral) for u in labels) else labels
@@ -99,20 +99,16 @@ def from_ising(h: Any, couplings: Any, offset: float) -> Terms:
     pairs = _triples(couplings, "J")
     _require_no_loops(pairs)
     triples = [(u, u, field) for u, field in h.items()] + pairs
-    return Terms.labelled(_labels_of(triples), triples, offset)
+    return Terms.labelled(labels_of(triples), triples, offset)
 
 
 def from_qubo(q: Any, offset: float) -> Terms:
     """See `IsingModel.from_qubo`."""
     if isinstance(q, Mapping):
         triples = _triples(q, "Q")
-        return Terms.labelled(_labels_of(triples), triples, offset).binary_to_spin()
-    matrix = q if sparse.issparse(q) else real_array(q, "Q")
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise ValueError(f"Q must be a dict or a square matrix, not of shape {matrix.shape}")
-    entries = sparse.coo_array(matrix)
-    values, offset = real_array(entries.data, "Q"), real_number(offset, "offset")
-    terms = Terms(range(matrix.shape[0]), entries.row, entries.col, values, offset)
+        return Terms.labelled(labels_of(triples), triples, offset).binary_to_spin()
+    entries, offset = real_entries(q, "Q"), real_number(offset, "offset")
+    terms = Terms(range(entries.shape[0]), entries.row, entries.col, entries.data, offset)
     return terms.binary_to_spin()
 
 
@@ -139,7 +135,7 @@ def _node_fields(graph: Any, field: str | None) -> list[tuple[Any, Any, Any]]:
     if field is None:
         return []
     present = {name for _, attributes in graph.nodes(data=True) for name in attributes}
-    if field not in present and (likely := present.intersection(_USUAL_FIELD_NAMES)):
+    if field not in present and (likely := present.intersection(USUAL_FIELD_NAMES)):
         raise ValueError(
             f"the nodes have {min(likely)!r} and no {field!r}: "
             f"pass field={min(likely)!r} to use it, or field=None for no fields"
@@ -154,9 +150,15 @@ def from_dimod(bqm: Any) -> Terms:
     vartype = getattr(getattr(bqm, "vartype", None), "name", None)
     if vartype not in _VARTYPES or not hasattr(bqm, "iter_quadratic"):
         raise ValueError(f"expected a dimod BinaryQuadraticModel, not a {type(bqm).__name__}")
-    triples = [(u, u, bias) for u, bias in bqm.linear.items()] + list(bqm.iter_quadratic())
-    terms = Terms.labelled(bqm.variables, triples, float(bqm.offset))
+    terms = dimod_terms(bqm)
     return terms.binary_to_spin() if vartype == "BINARY" else terms
+
+
+def dimod_terms(model: Any, labels: Iterable[Hashable] | None = None) -> Terms:
+    """The objective of any of dimod's quadratic models, in its own variables."""
+    triples = [(u, u, bias) for u, bias in model.linear.items()] + list(model.iter_quadratic())
+    labels = model.variables if labels is None else labels
+    return Terms.labelled(labels, triples, float(model.offset))
 
 
 def to_dimod(

@@ -14,6 +14,9 @@ from .support.machine import TooLargeError, require_memory
 MAX_SPINS = 10_000_000
 # Peak bytes for each coupling while a symmetric sparse matrix is built from a list of pairs.
 BYTES_PER_COUPLING = 160
+# How far rounding may part the two halves of a symmetric matrix, as a share of the entries near
+# them, by the bytes in a float: 2 units in the last place of float16, and 16 of float32.
+_SHORT_FLOAT_ROUNDING = {2: 2.0**-9, 4: 2.0**-19}
 
 
 def require_size(n_spins: int, n_couplings: int = 0) -> None:
@@ -23,6 +26,44 @@ def require_size(n_spins: int, n_couplings: int = 0) -> None:
     if n_spins > MAX_SPINS:
         raise TooLargeError(f"a model has at most {MAX_SPINS:,} spins, not {n_spins:,}")
     require_memory(BYTES_PER_COUPLING * n_couplings, f"A model with {n_couplings:,} couplings")
+
+
+def real_entries(matrix: Any, name: str) -> Any:
+    """A square matrix, dense or sparse, as a new float64 `coo_array`.
+
+    Repeated entries stay apart. SciPy adds them up in the matrix's own type, where int8 wraps
+    around, and it does so even in `astype`.
+    """
+    if not sparse.issparse(matrix):
+        matrix = real_array(matrix, name)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"{name} must be a square matrix, not of shape {matrix.shape}")
+    require_size(matrix.shape[0])
+    entries = sparse.coo_array(matrix)
+    values = real_array(entries.data, name)
+    return sparse.coo_array((values, (entries.row, entries.col)), shape=matrix.shape)
+
+
+def worst_asymmetry(matrix: Any, precision: Any) -> tuple[int, int] | None:
+    """Where a sparse matrix is furthest from symmetric. None if it is symmetric or triangular.
+
+    The halves may differ by the rounding of a matrix product in the dtype `precision`.
+    """
+    upper, lower = sparse.triu(matrix, 1, format="csr"), sparse.triu(matrix.T, 1, format="csr")
+    if not upper.count_nonzero() or not lower.count_nonzero():
+        return None
+    gap = abs(upper - lower).tocoo()
+    allowed = np.full(gap.nnz, 1e-14 * abs(upper).max())
+    if np.dtype(precision).kind == "f" and (
+        share := _SHORT_FLOAT_ROUNDING.get(np.dtype(precision).itemsize)
+    ):
+        # Measured against its own two rows, a small fault cannot hide behind a large entry.
+        sizes = np.sqrt(abs(upper + upper.T).max(axis=1).toarray().ravel())
+        allowed += share * sizes[gap.row] * sizes[gap.col]
+    if not (gap.data > allowed).any():
+        return None
+    worst = (gap.data - allowed).argmax()
+    return int(gap.row[worst]), int(gap.col[worst])
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,15 +82,9 @@ class Couplings:
     @classmethod
     def from_matrix(cls, matrix: Any) -> "Couplings":
         """Read a triangular or symmetric matrix, dense or sparse. Each pair counts once."""
-        if not sparse.issparse(matrix):
-            matrix = real_array(matrix, "couplings")
-        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-            raise ValueError(f"couplings must be a square matrix, not of shape {matrix.shape}")
-        n_spins = matrix.shape[0]
-        require_size(n_spins)
-        matrix = sparse.csr_array(matrix, copy=True)
-        matrix.data = real_array(matrix.data, "couplings")
-        matrix.sum_duplicates()
+        entries = real_entries(matrix, "couplings")
+        precision = (matrix if sparse.issparse(matrix) else np.asarray(matrix)).dtype
+        matrix, n_spins = entries.tocsr(), entries.shape[0]
         matrix.eliminate_zeros()
         if (on_diagonal := np.flatnonzero(matrix.diagonal())).size:
             i = on_diagonal[0]
@@ -57,10 +92,15 @@ class Couplings:
                 f"couplings[{i}, {i}] is {matrix[i, i]:g}, but a spin has no coupling to itself: "
                 "keep the diagonal zero and pass linear terms as fields="
             )
-        upper, lower = sparse.triu(matrix, format="csr"), sparse.triu(matrix.T, format="csr")
-        if upper.nnz and lower.nnz:
-            _require_mirrored(upper, lower)
-        half = upper if upper.nnz else lower
+        if fault := worst_asymmetry(matrix, precision):
+            i, j = fault
+            raise ValueError(
+                f"couplings must be triangular or symmetric, but [{i}, {j}] is {matrix[i, j]} and "
+                f"[{j}, {i}] is {matrix[j, i]}. If each half estimates the same couplings, pass "
+                "(J + J.T) / 2. If the two halves are separate terms that add up, pass J + J.T"
+            )
+        upper = sparse.triu(matrix, format="csr")
+        half = upper if upper.nnz else sparse.triu(matrix.T, format="csr")
         if 0 < half.nnz == n_spins * (n_spins - 1) // 2 and (half.data == half.data[0]).all():
             return cls.all_pairs(n_spins, float(half.data[0]))
         listed = sparse.csr_array(half + half.T)
@@ -109,15 +149,3 @@ class Couplings:
             return i, j, np.full(i.size, self.uniform)
         upper = sparse.triu(self.listed, format="coo")
         return upper.row.astype(np.intp), upper.col.astype(np.intp), upper.data
-
-
-def _require_mirrored(upper: Any, lower: Any) -> None:
-    """The two triangles may differ by the rounding of a matrix product, and no more."""
-    gap = abs(upper - lower).tocoo()
-    if gap.nnz and gap.data.max() > 1e-14 * abs(upper).max():
-        worst = gap.data.argmax()
-        i, j = gap.row[worst], gap.col[worst]
-        raise ValueError(
-            f"couplings must be triangular or symmetric, but [{i}, {j}] is {upper[i, j]} and "
-            f"[{j}, {i}] is {lower[i, j]}. If both halves count, pass J + J.T"
-        )

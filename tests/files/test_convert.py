@@ -100,6 +100,43 @@ def test_every_entry_of_a_qubo_matrix_counts(form):
     assert_energies(IsingModel.from_qubo(form(q)), dimod_energy(dimod.BQM(q, "BINARY")), range(4))
 
 
+@pytest.mark.parametrize("dtype", [np.int8, np.uint8, np.bool_, np.float32])
+@pytest.mark.parametrize("form", ["coo", "old coo", "csr", "csc"])
+def test_repeated_sparse_entries_add_up_without_wrapping(form, dtype):
+    values = np.full(3, 100).astype(dtype)
+    matrix = {
+        "coo": sparse.coo_array((values, ([0] * 3, [1] * 3)), shape=(2, 2)),
+        "old coo": sparse.coo_matrix((values, ([0] * 3, [1] * 3)), shape=(2, 2)),
+        "csr": sparse.csr_array((values, [1] * 3, [0, 3, 3]), shape=(2, 2)),
+        "csc": sparse.csc_array((values, [0] * 3, [0, 0, 3]), shape=(2, 2)),
+    }[form]
+    total = 3 * float(values[0])
+    assert IsingModel(matrix).energy([1, 1]) == total
+    assert IsingModel.from_qubo(matrix).energy([1, 1]) == total
+    assert IsingModel.from_pairs(2, [0] * 3, [1] * 3, values).energy([1, 1]) == total
+    assert matrix.data.tolist() == values.tolist()
+
+
+@pytest.mark.parametrize("form", [np.array, list, sparse.csr_array, sparse.coo_matrix])
+@pytest.mark.parametrize("kind", ["correlations", "product"])
+def test_a_float32_matrix_need_only_be_symmetric_to_its_own_precision(kind, form):
+    data = np.random.default_rng(0).normal(size=(60, 200)).astype(np.float32)
+    product = data * data[0] @ data.T
+    matrix = np.corrcoef(data, dtype=np.float32) if kind == "correlations" else product
+    np.fill_diagonal(matrix, 0)
+    assert (matrix != matrix.T).any()
+    assert IsingModel(form(matrix)) == IsingModel(np.triu(matrix))
+    with pytest.raises(ValueError, match=r"\(J \+ J.T\) / 2"):
+        IsingModel(form(matrix.astype(np.float64)))
+
+
+def test_a_large_float32_coupling_does_not_hide_a_fault_between_other_spins():
+    matrix = np.zeros((4, 4), np.float32)
+    matrix[0, 1], matrix[1, 0], matrix[2, 3], matrix[3, 2] = 1e6, 1e6, 0.5, 1
+    with pytest.raises(ValueError, match=r"\[2, 3\] is 0.5"):
+        IsingModel(matrix)
+
+
 def test_a_graphs_cut_is_the_one_that_networkx_measures():
     graph = nx.MultiGraph()
     graph.add_node("alone")
