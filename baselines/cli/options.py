@@ -21,8 +21,15 @@ FormatOption = Annotated[
     typer.Option(
         "--format",
         metavar="FORMAT",
-        help="The file's format: ising, maxcut, qubo, biqmac, matrix or bqpjson. "
-        "Detected where the content settles it.",
+        help="What the file's numbers mean: ising, maxcut, qubo, biqmac, matrix or bqpjson. "
+        "Detected where the content settles it. For a small square of numbers, add -list or "
+        "-matrix, as in qubo-matrix.",
+    ),
+]
+InstanceOption = Annotated[
+    int | None,
+    typer.Option(
+        "--instance", metavar="K", help="Which problem to read, from 1, if the file holds several."
     ),
 ]
 MaximizeOption = Annotated[
@@ -58,6 +65,7 @@ def choose_game(
     temperature: float | None,
     gamma: float | None,
     acceptance: str | None,
+    instance: int | None = None,
 ) -> "tuple[kg.Game, kg.Problem | None]":
     """The game that the options name, and the problem behind it if it came from a file.
 
@@ -67,9 +75,9 @@ def choose_game(
     settings = {name: value for name, value in given.items() if value is not None}
     problem = None
     if file is None:
-        game = kg.Game(_named_model(model, format, maximize), **settings)
+        game = kg.Game(_named_model(model, format, maximize, instance), **settings)
     elif model is None:
-        problem = kg.read_problem(file, format, maximize)
+        problem = kg.read_problem(file, format, maximize, instance=instance)
         game = kg.Game(problem.model, **settings)
         remarks.print(problem.describe(), soft_wrap=True)
     else:
@@ -79,7 +87,9 @@ def choose_game(
     return game, problem
 
 
-def _named_model(name: str | None, format: str | None, maximize: bool) -> kg.IsingModel:
+def _named_model(
+    name: str | None, format: str | None, maximize: bool, instance: int | None
+) -> kg.IsingModel:
     if name is None:
         raise ValueError("name a model, such as chain:12, or give --file PATH")
     try:
@@ -88,8 +98,10 @@ def _named_model(name: str | None, format: str | None, maximize: bool) -> kg.Isi
         if ":" not in name and Path(name).is_file():
             raise ValueError(f"{name!r} is a file, not a model's name: use --file") from None
         raise
-    if format is not None or maximize:
-        raise ValueError(f"{'--maximize' if maximize else '--format'} applies only to --file")
+    given = {"--maximize": maximize or None, "--format": format, "--instance": instance}
+    for flag, value in given.items():
+        if value is not None:
+            raise ValueError(f"{flag} applies only to --file")
     return model
 
 

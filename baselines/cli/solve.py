@@ -14,6 +14,7 @@ from .options import (
     FileOption,
     FormatOption,
     GammaOption,
+    InstanceOption,
     JsonOption,
     MaximizeOption,
     TemperatureOption,
@@ -48,11 +49,14 @@ def solve(
         Path | None, typer.Option(metavar="PATH", help="Store the solution for load_solution.")
     ] = None,
     as_json: JsonOption = False,
+    instance: InstanceOption = None,
 ) -> None:
     """Solve a game exactly: its optimal value, its ground state and its strategy."""
     if save is not None:
         _require_destination(save, file)
-    game, problem = choose_game(model, file, format, maximize, temperature, gamma, acceptance)
+    game, problem = choose_game(
+        model, file, format, maximize, temperature, gamma, acceptance, instance
+    )
     with progress_bar() as progress:
         best = kg.solve(game, progress=progress, threads=threads)
     if as_json:
@@ -91,6 +95,7 @@ def _record(game: kg.Game, best: "kg.Solution", problem: kg.Problem | None) -> d
     if problem is not None:
         record["problem"] = {
             "format": problem.format,
+            "instance": problem.instance,
             "assumed": problem.assumed,
             "maximize": problem.maximize,
             "convention": problem.convention,

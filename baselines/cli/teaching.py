@@ -12,6 +12,7 @@ from .options import (
     FileOption,
     FormatOption,
     GammaOption,
+    InstanceOption,
     MaximizeOption,
     TemperatureOption,
     choose_game,
@@ -38,6 +39,7 @@ def play(
         "kobold-play.html"
     ),
     no_open: Annotated[bool, typer.Option("--no-open", help="Do not open a browser.")] = False,
+    instance: InstanceOption = None,
 ) -> None:
     """Play against the kobold, on one HTML page that works offline."""
     import webbrowser
@@ -46,7 +48,7 @@ def play(
 
     if model is None and file is None:
         model = _DEFAULT_MODEL
-    game, _ = choose_game(model, file, format, maximize, temperature, gamma, acceptance)
+    game, _ = choose_game(model, file, format, maximize, temperature, gamma, acceptance, instance)
     if file is not None and out.exists() and out.samefile(file):
         raise ValueError("--out would overwrite the problem file")
     with atomic_write(out) as page:

@@ -10,8 +10,8 @@ from typing import Any
 from ..convert import Terms
 from ..model import IsingModel
 from .messages import ProblemFileError, Remarks, at_line, counted, quoted
+from .pairs import repeated
 from .source import require_spins
-from .terms import repeated
 
 # bqpjson's ids are integers, so a model's own labels travel in the metadata, under this key.
 _OUR_KEY = "kobold_gym"
@@ -19,13 +19,8 @@ _FORMAT_VERSION = 1
 _MAX_LABEL_DEPTH = 20
 
 
-def looks_like_json(text: str) -> bool:
-    return text.lstrip().startswith("{") or '"variable_ids"' in text
-
-
-def bqpjson_terms(text: str, remarks: Remarks) -> tuple[Terms, bool]:
+def bqpjson_terms(document: Any, remarks: Remarks) -> tuple[Terms, bool]:
     """The objective, scale and offset included, and whether its variables are 0/1."""
-    document = _parse(text)
     ids = [
         _id(value, f"variable_ids[{k}]") for k, value in enumerate(_list(document, "variable_ids"))
     ]
@@ -71,7 +66,8 @@ def bqpjson_text(model: IsingModel) -> str:
     return json.dumps(document) + "\n"
 
 
-def _parse(text: str) -> Any:
+def parse_json(text: str) -> Any:
+    """A JSON document in which no object has a key twice."""
     try:
         return json.loads(text, object_pairs_hook=_object, strict=False)
     except json.JSONDecodeError as error:

@@ -11,10 +11,21 @@ _TO_PYTHON = str.maketrans("−–,dD", "--.ee")
 _MAYBE_THOUSANDS = re.compile(r"[-+−–]?[1-9]\d{0,2}[.,]\d{3}")
 _NO_VALUE = re.compile(r"[-+−]?(nan|inf|infinity|∞)|n/?a|null|none|", re.IGNORECASE)
 _LARGEST_INDEX = 2**53
+# What people call the column or the attribute that holds a term's value.
+VALUE_NAME = re.compile(r"[jqw](ij)?|weights?|val(ue)?|coupling|coeff?(icient)?|bias|strength|cost")
 
 
 def is_number(cell: str) -> bool:
     return cell.isdecimal() or _NUMBER.fullmatch(cell) is not None
+
+
+def numbers_in(text: str) -> list[str]:
+    """The numbers that stand on their own in a line, whatever separates them."""
+    return [word for word in words_in(text) if is_number(word)]
+
+
+def words_in(text: str) -> list[str]:
+    return re.findall(r"[^\s,;:=()\[\]{}|\"']+", text)
 
 
 def is_word(cell: str) -> bool:
@@ -36,8 +47,14 @@ def as_index(cell: str) -> int | None:
     return int(value) if value.is_integer() and 0 <= value < _LARGEST_INDEX else None
 
 
-def read_number(cell: str, line: int) -> float:
+def finite_number(cell: str) -> float | None:
     if is_number(cell) and math.isfinite(value := float(cell.translate(_TO_PYTHON))):
+        return value
+    return None
+
+
+def read_number(cell: str, line: int) -> float:
+    if (value := finite_number(cell)) is not None:
         return value
     if not cell:
         raise at_line(line, "a cell is empty where a number should be")
@@ -50,6 +67,8 @@ def read_label(cell: str, line: int) -> int | str:
         return index
     if is_number(cell) or cell[:1] in ("", "#"):
         raise at_line(line, f"{quoted(cell)} is not a label: use whole numbers from 0, or names")
+    if cell[0] in "([{" and not any(closing in cell for closing in ")]}"):
+        raise at_line(line, f"{quoted(cell)} is not a label: write the rows without brackets")
     if "\ufffd" in cell:
         raise at_line(line, f"the label {quoted(cell)} is not UTF-8: save the file as UTF-8")
     if not cell.isprintable():

@@ -14,8 +14,8 @@ from .messages import counted
 FORMATS = {
     "ising": ("sum J_ij {v}_i {v}_j + sum h_i {v}_i", "each pair counts once"),
     "maxcut": ("the cut, sum w_ij (1 - s_i s_j)/2,", "each edge counts once"),
-    "qubo": ("sum q_ij x_i x_j", "each off-diagonal row counts once"),
-    "biqmac": ("x'Qx", "Q is symmetric, so each off-diagonal row counts twice"),
+    "qubo": ("sum q_ij x_i x_j", "each off-diagonal entry counts once"),
+    "biqmac": ("x'Qx", "Q is symmetric, so each pair counts twice"),
     "matrix": ("sum J_ij s_i s_j", "each pair counts once"),
     "bqpjson": ("scale * (offset + linear + quadratic terms)", "each term counts once"),
 }
@@ -34,6 +34,7 @@ class Problem:
         binary: Whether the file's variables are 0 and 1, which are the spins −1 and +1.
         notes: What else the reader did, such as skipping a title.
         warnings: Choices that change the energies, such as adding up a pair listed twice.
+        instance: Which problem was read, from 1, if the file holds several. Otherwise None.
     """
 
     model: IsingModel
@@ -43,6 +44,7 @@ class Problem:
     binary: bool
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    instance: int | None = None
 
     @property
     def convention(self) -> str:

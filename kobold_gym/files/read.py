@@ -2,28 +2,39 @@
 
 import os
 import warnings
+from collections.abc import Hashable, Iterable
 from pathlib import Path
 
 import numpy as np
 
 from ..model import IsingModel, model_of
+from ..support.checks import whole_number
 from ..support.machine import TooLargeError
 from .detect import read_objective
-from .messages import ProblemFileError, Remarks, printable
-from .problem import FORMATS, Problem
+from .messages import ProblemFileError, Remarks, printable, quoted
+from .problem import Problem
+from .request import Request
 from .source import read_content
 
 
 def read_problem(
-    path: str | os.PathLike[str], format: str | None = None, maximize: bool = False
+    path: str | os.PathLike[str],
+    format: str | None = None,
+    maximize: bool = False,
+    *,
+    instance: int | None = None,
 ) -> Problem:
     """Read a problem file, and say how it was read.
 
     Args:
-        path: A text, JSON or NumPy file, plain or packed with gzip or zip.
-        format: `ising`, `maxcut`, `qubo`, `biqmac`, `matrix` or `bqpjson`. By default the content
-            decides; bare triples are taken as `ising`.
-        maximize: Make the energy minus the file's objective. A cut is always maximised.
+        path: A list of terms, a matrix, a graph, a bqpjson or dimod model, or an LP file. It may
+            be packed with gzip, xz, bzip2 or zip. Its content decides, never its name.
+        format: What the numbers mean: `ising`, `maxcut`, `qubo`, `biqmac`, `matrix` or `bqpjson`.
+            It is needed unless the content settles it; bare triples are taken as `ising`. For a
+            small square of numbers, add `-list` or `-matrix` to the first four: `qubo-matrix`.
+        maximize: Make the energy minus the file's objective. A cut is always maximised, and so is
+            an LP file that says `Maximize`.
+        instance: Which problem to read, from 1, if the file holds several.
 
     Raises:
         ProblemFileError: The file is damaged or ambiguous. The message names the line and cause.
@@ -32,42 +43,65 @@ def read_problem(
     """
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"give the file's path, not a {type(path).__name__}")
-    if format not in (None, *FORMATS):
-        raise ValueError(f"unknown format {format!r}; the formats are {', '.join(FORMATS)}")
     if not isinstance(maximize, bool | np.bool_):
         raise ValueError(f"maximize must be True or False, not {maximize!r}")
+    if instance is not None:
+        instance = whole_number(instance, "instance")
+    request = Request.parse(format, bool(maximize), instance)
     try:
         with np.errstate(all="ignore"):  # the model refuses whatever overflowed
-            return _read(Path(path), format, bool(maximize))
+            return _read(Path(path), request)
     except ValueError as error:
         kind = TooLargeError if isinstance(error, TooLargeError) else ProblemFileError
         raise kind(printable(f"{path}: {error}")) from None
 
 
 def read_model(
-    path: str | os.PathLike[str], format: str | None = None, maximize: bool = False
+    path: str | os.PathLike[str],
+    format: str | None = None,
+    maximize: bool = False,
+    *,
+    instance: int | None = None,
 ) -> IsingModel:
-    """The model of `read_problem(path, format, maximize)`. Its warnings become `UserWarning`s."""
-    problem = read_problem(path, format, maximize)
+    """The model of `read_problem` with the same arguments. Its warnings become `UserWarning`s."""
+    problem = read_problem(path, format, maximize, instance=instance)
     for warning in problem.warnings:
         warnings.warn(f"{problem.model.name}: {warning}", stacklevel=2)
     return problem.model
 
 
-def _read(path: Path, format: str | None, maximize: bool) -> Problem:
+def _read(path: Path, request: Request) -> Problem:
     remarks = Remarks()
-    reading = read_objective(read_content(path), format, remarks)
+    reading = read_objective(read_content(path), request, remarks)
+    if reading.instance is None:
+        request.choose(1)
+    maximize = request.maximize or reading.maximize
     objective = reading.terms.binary_to_spin() if reading.binary else reading.terms
     if reading.format == "maxcut":
         objective, maximize = objective.cut(), True
     if reading.assumed and ".qubo" in path.name.lower():
         remarks.warnings.append("The name says qubo, but the content does not: read as ising.")
+    if reading.format != "bqpjson":  # its labels are ids, or those of a model that we wrote
+        _question_letter_case(objective.labels, remarks)
+    name = printable(path.name) + (f"#{reading.instance}" if reading.instance else "")
     return Problem(
-        model=model_of(objective.times(-1 if maximize else 1), printable(path.name)),
+        model=model_of(objective.times(-1 if maximize else 1), name),
         format=reading.format,
         assumed=reading.assumed,
         maximize=maximize,
         binary=reading.binary,
         notes=tuple(remarks.notes),
         warnings=tuple(remarks.warnings),
+        instance=reading.instance,
     )
+
+
+def _question_letter_case(labels: Iterable[Hashable], remarks: Remarks) -> None:
+    first: dict[str, str] = {}
+    for label in labels:
+        if isinstance(label, str) and (other := first.setdefault(label.casefold(), label)) != label:
+            remarks.warnings.append(
+                f"The labels {quoted(other)} and {quoted(label)} differ only in letter case, "
+                "and were read as two spins."
+            )
+            return

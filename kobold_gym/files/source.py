@@ -1,12 +1,15 @@
 """A file's content, unpacked and decoded, within the limits. The file's name plays no part."""
 
+import bz2
 import gzip
 import io
 import json
 import lzma
+import re
 import unicodedata
 import zipfile
 import zlib
+from collections.abc import Callable
 from pathlib import Path
 
 from ..support.machine import TooLargeError, format_bytes, require_memory
@@ -17,6 +20,7 @@ MAX_FILE_BYTES = 256 * 2**20
 # Peak memory for each byte of text while its rows are Python objects.
 _BYTES_PER_CHARACTER = 60
 _MAX_NESTING = 2
+_BZIP2_MAGIC = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)")
 # zipfile reports an encrypted member or an unknown method as a RuntimeError.
 _DAMAGE = (
     OSError,
@@ -45,7 +49,7 @@ def require_bytes(count: int) -> None:
 
 
 def read_content(path: Path) -> bytes:
-    """The bytes of a file, or of the one file inside a gzip or zip archive."""
+    """The bytes of a file, or of the one file inside a gzip, xz, bzip2 or zip archive."""
     require_bytes(path.stat().st_size)
     data = bytearray()
     with path.open("rb") as file:
@@ -57,6 +61,10 @@ def read_content(path: Path) -> bytes:
         try:
             if content.startswith(b"\x1f\x8b"):
                 content = _gunzip(content)
+            elif content.startswith(b"\xfd7zXZ\0"):
+                content = _join_streams(content, lzma.LZMADecompressor)
+            elif _BZIP2_MAGIC.match(content):
+                content = _join_streams(content, bz2.BZ2Decompressor)
             elif content.startswith((b"PK\x03\x04", b"PK\x05\x06")):
                 content = _unzip(content)
         except (ProblemFileError, TooLargeError):
@@ -72,6 +80,21 @@ def _gunzip(packed: bytes) -> bytes:
     return gzip.decompress(packed)
 
 
+def _join_streams(
+    packed: bytes, start: Callable[[], lzma.LZMADecompressor | bz2.BZ2Decompressor]
+) -> bytes:
+    """Unpack every stream. `lzma.open` and `bz2.open` ignore a later one that is damaged."""
+    content = bytearray()
+    while packed:
+        stream = start()
+        content += stream.decompress(packed, MAX_FILE_BYTES + 1 - len(content))
+        require_bytes(len(content))
+        if not stream.eof:
+            raise EOFError("it ends too early")
+        packed = stream.unused_data.lstrip(b"\0")
+    return bytes(content)
+
+
 def _unzip(packed: bytes) -> bytes:
     with zipfile.ZipFile(io.BytesIO(packed)) as archive:
         members = [
@@ -79,6 +102,11 @@ def _unzip(packed: bytes) -> bytes:
             for member in archive.infolist()
             if not member.filename.endswith("/") and not member.filename.startswith("__MACOSX/")
         ]
+        if {"format.npy", "shape.npy"} <= {member.filename for member in members}:
+            raise ProblemFileError(
+                "this is a SciPy sparse .npz file, which is not read. Save the matrix with "
+                "scipy.io.mmwrite, or use IsingModel(scipy.sparse.load_npz(path)) in Python"
+            )
         if len(members) != 1:
             raise ProblemFileError(
                 f"the archive must hold one file or array, but holds {len(members)}: "

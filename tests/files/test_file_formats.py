@@ -1,13 +1,15 @@
 """Each format means what its users mean by it, however the file was saved."""
 
+import bz2
 import gzip
 import io
 import json
+import lzma
 import zipfile
 
 import numpy as np
 import pytest
-from energies import assert_energies, bits
+from energies import assert_energies, bits, saved
 
 import kobold_gym as kg
 
@@ -17,22 +19,6 @@ TRIPLES = "1 2 0.5\n2 3 -1250.25\n1 1 0.125\n3 4 2\n"
 COUPLINGS = np.array([[0, 0.5, 0, 0], [0.5, 0, -1250.25, 0], [0, -1250.25, 0, 2], [0, 0, 2, 0]])
 MATRIX = "".join(" ".join(f"{x:g}" for x in row) + "\n" for row in COUPLINGS)
 CSV = TRIPLES.replace(" ", ",")
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, *args, **kwargs):
-        path = tmp_path / "problem.dat"
-        path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        return kg.read_problem(path, *args, **kwargs)
-
-    return read
-
-
-def saved(save, *args, **kwargs):
-    stream = io.BytesIO()
-    save(stream, *args, **kwargs)
-    return stream.getvalue()
 
 
 def zipped(stream, content):
@@ -134,6 +120,9 @@ ORDINARY = {
     "Unicode minus": TRIPLES.replace("-", "−").replace(" ", "\xa0"),
     "networkx": rewritten("{0} {1} {{'weight': {2}}}"),
     "gzip": gzip.compress(TRIPLES.encode()),
+    "xz": lzma.compress(TRIPLES.encode()),
+    "bzip2": bz2.compress(TRIPLES.encode()),
+    "two bzip2 streams": bz2.compress(TRIPLES[:8].encode()) + bz2.compress(TRIPLES[8:].encode()),
     "zip": saved(zipped, TRIPLES),
 }
 
@@ -207,7 +196,7 @@ def test_the_content_settles_the_format_and_the_spins(read, content, format, ass
         ("i,j,J,h\n1,2,3,0.5\n", "ising", "1 2 3"),
         ("a\tb\n0\t1\t2\n1\t2\t3\n2\t3\t4\n", "maxcut", "0 1 2\n1 2 3\n2 3 4"),
         ("id,a,b\n1,2,2\n2,3,3\n3,4,4\n", "maxcut", "1 2 2\n2 3 3\n3 4 4"),
-        ("1 2 -3\n0 4 -5\n0 0 6\n", "qubo", "0 0 6\n1 2 -3\n0 4 -5"),
+        ("1 2 -3\n7 4 -5\n0 0 6\n", "qubo", "i j q\n0 0 6\n1 2 -3\n7 4 -5"),
         ("# offset = 2.5\n1 2 3\n", "ising", "1 2 3"),
     ],
 )
@@ -232,7 +221,7 @@ BAD = [
     ("", None, "empty"),
     (",a,b\n0,0,1\n1,0,3\n2,1,2\n3,2,3\n", "maxcut", "line 1: a first column with no title"),
     (",a,b\n0,0,1\n1,0,3\n2,1,2\n3,2,3\n", None, "holds row numbers"),
-    (MATRIX, "qubo", "from_qubo"),
+    (MATRIX, "ising", "a matrix, not a list.*ising-matrix"),
     ("# nothing\n\n", "ising", "empty"),
     ("i,j,J\n", None, "no rows"),
     ("4 4\n" + TRIPLES, None, "line 1: .*--format.*maxcut.*ising.*qubo.*biqmac"),
@@ -271,7 +260,11 @@ BAD = [
     ("# vartype=INTEGER\n" + TRIPLES, None, "line 1: vartype"),
     ("# vartype=SPIN\n" + TRIPLES, "qubo", "so it is ising, not qubo"),
     ("p qubo 0 2 0 1\n0 1 1\n", "biqmac", "so it is qubo, not biqmac"),
-    ("%%MatrixMarket matrix coordinate real symmetric\n2 2 1\n2 1 3\n", None, "mmread"),
+    (
+        "%%MatrixMarket matrix coordinate real symmetric\n2 2 1\n2 1 3\n",
+        None,
+        "Matrix Market.*--format",
+    ),
     ("1 1 1e308\n1 1 1e308\n", None, "finite"),
     (MATRIX.replace("2 0\n", "3 0\n"), None, "line 3: .*symmetric.*line 4"),
     (MATRIX.replace("2 0\n", "2 1\n"), None, "line 4: the diagonal"),
@@ -285,6 +278,8 @@ BAD = [
     (saved(np.save, COUPLINGS)[:-8], None, "promises"),
     (saved(np.savez, J=COUPLINGS, h=np.ones(4)), None, "J.npy.*h.npy"),
     (gzip.compress(TRIPLES.encode())[:-9], None, "cannot be unpacked"),
+    (lzma.compress(TRIPLES.encode())[:-9], None, "unpacked: it ends too early"),
+    (bz2.compress(TRIPLES.encode()) + b"BZh9 damaged", None, "archive cannot be unpacked"),
     (b"name\0\0\0ustar\0" + TRIPLES.encode(), None, "line 1: .*neither text"),
     (bqpjson()[:-1], None, r"line \d+: not valid JSON"),
     (bqpjson(offset=float("nan")), None, "offset must be a finite number"),
@@ -316,7 +311,9 @@ def test_more_spins_than_gset_has_are_read(read):
     assert read("50000 1\n1 2 1\n", "maxcut").model.n_spins == 50_000
 
 
-@pytest.mark.parametrize("pack", [bytes, gzip.compress, lambda data: saved(zipped, data)])
+@pytest.mark.parametrize(
+    "pack", [bytes, gzip.compress, lzma.compress, bz2.compress, lambda data: saved(zipped, data)]
+)
 def test_content_past_the_limit_is_refused(read, monkeypatch, pack):
     monkeypatch.setattr("kobold_gym.files.source.MAX_FILE_BYTES", 1000)
     assert read(pack(TRIPLES.encode().ljust(1000))).model.n_spins == 4

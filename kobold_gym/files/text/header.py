@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .cells import as_index, is_word
-from .messages import Remarks, at_line, counted, quoted
-from .source import require_spins
+from ..cells import as_index, is_word
+from ..messages import Remarks, at_line, counted, quoted
+from ..source import require_spins
 from .table import Row
 
 _SIZE_WORD = re.compile(r"\b(n|m|nodes|vertices|spins|variables|edges|couplings)\b\s*[:=]?", re.I)

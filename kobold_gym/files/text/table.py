@@ -7,15 +7,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .cells import is_number
-from .messages import ProblemFileError, Remarks, at_line, quoted
+from ..attributes import split_attributes, weights_of
+from ..cells import is_number
+from ..constants import Constant, find_constant
+from ..messages import ProblemFileError, Remarks, at_line, quoted
 
 # A spreadsheet writes its errors with a #, and a row that starts with one must not vanish.
 _HASH = r"#(?!N/A|NAME\?|(?:DIV/0|REF|VALUE|NUM|NULL)!)"
 _COMMENT = re.compile(rf'^"?({_HASH}|%|!|//|```)|(?<=[\s\d])({_HASH}|//)|\s[%!]\s')
 _VARTYPE = re.compile(r"vartype\s*[:=]\s*['\"]?(?:(?:dimod|vartype)\.)*(\w*)", re.IGNORECASE)
-_OFFSET = re.compile(r"\b(offset|constant)\s*[:=]?\s*[-+−]?[0.]*[1-9]", re.IGNORECASE)
-_NETWORKX_DATA = re.compile(r"\{(?:'weight': ([^,{}]*))?\}$")
 _PLAIN_NUMBERS = re.compile(r" *[0-9][-+.0-9eE ]*")
 _QUOTED = re.compile(r'"[^"]*"')
 _TYPICAL_SAMPLE = 200
@@ -39,17 +39,23 @@ class Row(NamedTuple):
         return self.cells[0] in ("p", "P") and "".join(self.cells[1:2]).lower() == "qubo"
 
     @property
+    def is_dimacs_header(self) -> bool:
+        sized = self.cells[0] in ("p", "P") and len(self.cells) > 3
+        return sized and self.cells[1].lower() in ("edge", "edges", "col", "clq")
+
+    @property
     def text(self) -> str:
         return quoted(" ".join(self.cells))
 
 
 @dataclass(frozen=True)
 class Table:
-    """The rows of a file, what separates its cells, and dimod's `vartype` if it is stated."""
+    """The rows of a file, what separates its cells, and what its comments state."""
 
     rows: list[Row]
     separators: frozenset[str]
     vartype: str | None
+    constants: list[Constant]
 
     @property
     def semicolons(self) -> bool:
@@ -57,34 +63,35 @@ class Table:
 
 
 def read_table(text: str, remarks: Remarks) -> Table:
-    if text.lstrip()[:14].lower() == "%%matrixmarket":
-        raise ProblemFileError(
-            "Matrix Market files are not read: use IsingModel(scipy.io.mmread(path)) in Python"
-        )
-    rows, vartype, separators = [], None, set()
+    rows, vartype, constants = [], None, []
+    unsplit: dict[int, str] = {}
+    attributes = {}
     for line, whole in enumerate(text.split("\n"), start=1):
         if _PLAIN_NUMBERS.fullmatch(whole):  # most lines of a large file need none of the rest
             rows.append(Row(line, whole.split()))
             continue
         content = whole.strip().rstrip("\0\x1a")
         if "\0" in content and not _COMMENT.match(content):
-            raise at_line(line, "this is neither text nor a NumPy, gzip or zip file")
+            raise at_line(line, "this is neither text nor a binary format that can be read")
         if stated := _VARTYPE.search(content):
             vartype = _vartype(stated[1].upper(), vartype, line)
-        if _OFFSET.search(content):
-            remarks.warnings.append(
-                f"Line {line} mentions a constant, which the energy leaves out."
-            )
+        if constant := find_constant(content, line):
+            constants.append(constant)
+        if not _COMMENT.match(content) and (edge := split_attributes(content, line)):
+            content, attributes[line] = edge
         if comment := _COMMENT.search(content):
             content = content[: comment.start()]
-        if content := _NETWORKX_DATA.sub(r"\1", content).rstrip(",; \t"):
-            separator = _separator(content)
-            separators.add(separator)
-            if cells := _split(content, separator, line):
-                rows.append(Row(line, cells))
-    if not (rows := _without_c_comments(rows)):
+        if content := content.rstrip(",; \t"):
+            unsplit[line] = content
+    split, separators = _split_lines(unsplit)
+    if not (rows := _without_c_comments(sorted(rows + split))):
         raise ProblemFileError("the file is empty, or holds only comments")
-    return Table(rows, frozenset(separators), vartype)
+    edges = [row for row in rows if row.line in attributes]
+    for row, weight in zip(
+        edges, weights_of([attributes[row.line] for row in edges], remarks), strict=True
+    ):
+        row.cells.extend([] if weight is None else [weight])
+    return Table(rows, separators, vartype, constants)
 
 
 def typical_shape(rows: Sequence[Row]) -> tuple[int, int]:
@@ -110,6 +117,23 @@ def _vartype(stated: str, earlier: str | None, line: int) -> str:
     if earlier not in (None, stated):
         raise at_line(line, f"vartype is {stated} here and {earlier} above")
     return stated
+
+
+def _split_lines(contents: dict[int, str]) -> tuple[list[Row], frozenset[str]]:
+    """Each line is split at its own separator, unless the file's usual one makes it fit in.
+
+    So a label may hold a `;` in a file of commas, or a comma in a file of tabs.
+    """
+    separators = {line: _separator(content) for line, content in contents.items()}
+    cells = {line: _split(contents[line], mark, line) for line, mark in separators.items()}
+    layouts = Counter((mark, len(cells[line])) for line, mark in separators.items() if cells[line])
+    for (usual, width), _ in layouts.most_common(1):
+        for line, mark in separators.items():
+            if mark == usual or len(cells[line]) == width or usual == " ":
+                continue
+            if len(again := _split(contents[line], usual, line)) == width:
+                separators[line], cells[line] = usual, again
+    return [Row(*row) for row in cells.items() if row[1]], frozenset(separators.values())
 
 
 def _separator(content: str) -> str:
@@ -140,9 +164,9 @@ def _split(content: str, separator: str, line: int) -> list[str]:
 
 
 def _without_c_comments(rows: list[Row]) -> list[Row]:
-    """qbsolv starts a comment with `c`, which is also a good name for a spin."""
+    """qbsolv and DIMACS start a comment with `c`, which is also a good name for a spin."""
     if any(row.is_qbsolv_header for row in rows):
         return [row for row in rows if not row.cells[0].lower().startswith("c")]
     others = [row for row in rows if row.cells[0].lower().partition(" ")[0] != "c"]
     numbered = others and len(others[-1].cells) > 1 and others[-1].starts_with_numbers
-    return others if numbered else rows
+    return others if numbered or any(row.is_dimacs_header for row in others[:1]) else rows

@@ -1,13 +1,10 @@
-"""The terms that a listing means in each format, and what a pair listed twice means."""
+"""The terms that a listing means in each format."""
 
-from collections import Counter
-from collections.abc import Sequence
-from typing import Any
-
-from ..convert import Terms
+from ...convert import Terms
+from ..messages import Remarks, at_line, counted, quoted
+from ..pairs import summed_terms
 from .header import spin_labels
 from .listing import Listing, Triple
-from .messages import Remarks, at_line, counted, quoted
 
 
 def listed_terms(listing: Listing, format: str, from_dimod: bool, remarks: Remarks) -> Terms:
@@ -25,44 +22,9 @@ def listed_terms(listing: Listing, format: str, from_dimod: bool, remarks: Remar
     if listing.header:
         listing.header.require_rows(len(triples), n_linear, fields_apart=format == "ising")
     labels = spin_labels(first_lines, listing.header, remarks)
-    if format == "maxcut" and n_linear:
-        remarks.warnings.append(
-            f"Left out {counted(n_linear, 'row')} joining a node to itself, which no cut crosses. "
-            "If those are linear terms, the format is not maxcut."
-        )
     if format == "biqmac":
         return Terms.labelled(labels, _symmetric_entries(listing, remarks))
-    if format != "qubo" and not from_dimod and (mirror := _mirror_line(listing)):
-        if format == "ising":
-            raise at_line(
-                mirror,
-                "every pair is listed both ways with the same value, so it could count once or "
-                "twice. Keep one row a pair to count it once, or add the line '# vartype=SPIN' "
-                "to add both up as dimod does",
-            )
-        remarks.warnings.append("Every edge is listed in both directions, and counts once.")
-        return Terms.labelled(labels, triples).times(0.5)
-    if repeats := repeated(triples):
-        remarks.warnings.append(
-            f"Added up {counted(len(repeats), 'row')} repeating an earlier pair; "
-            f"the first is line {lines[repeats[0]]}."
-        )
-    return Terms.labelled(labels, triples)
-
-
-def repeated(triples: Sequence[tuple[Any, Any, float]]) -> list[int]:
-    """The positions of the terms whose pair, in either order, came before."""
-    first: dict[tuple[Any, Any], int] = {}
-    pairs = ((u, v) if u <= v else (v, u) for u, v, _ in triples)
-    return [k for k, pair in enumerate(pairs) if first.setdefault(pair, k) != k]
-
-
-def _mirror_line(listing: Listing) -> int | None:
-    """If the pairs are the two halves of a symmetric matrix, the line of the first mirror image."""
-    pairs = Counter(triple for triple in listing.triples if triple[0] != triple[1])
-    if not pairs or any(pairs[v, u, value] != count for (u, v, value), count in pairs.items()):
-        return None
-    return listing.lines[repeated(listing.triples)[0]]
+    return summed_terms(labels, triples, lambda k: f"line {lines[k]}", format, remarks, from_dimod)
 
 
 def _symmetric_entries(listing: Listing, remarks: Remarks) -> list[Triple]:

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .cells import as_index, is_number
-from .messages import Remarks, at_line
+from ..cells import VALUE_NAME, as_index, is_number
+from ..messages import Remarks, at_line
 from .table import Row
 
 _ENDS = [
@@ -19,7 +19,6 @@ _ENDS = [
     {"head", "tail"},
 ]
 _NUMBERED_END = re.compile(r"(node|vertex|spin|site|qubit|var|variable|index|id|[inuvsx])[12abij]")
-_VALUE = re.compile(r"[jqw](ij)?|weights?|val(ue)?|coupling|coeff?(icient)?|bias|strength|cost")
 _ROW_NUMBER = ("", "id", "index", "no")
 
 
@@ -39,7 +38,7 @@ def titled_columns(row: Row, data: Sequence[Row] = ()) -> Columns | None:
     names = [re.sub(r"\(.*\)|\[.*\]|[\W_]", "", cell) for cell in row.cells]
     folded = [name.lower() for name in names]
     starts = [k for k in range(len(names) - 1) if _are_ends(folded[k], folded[k + 1])]
-    values = [k for k, name in enumerate(folded) if _VALUE.fullmatch(name)]
+    values = [k for k, name in enumerate(folded) if VALUE_NAME.fullmatch(name)]
     if not starts:
         if len(names) != 3 or len(values) != 1 or folded[values[0]] == "j":
             return None

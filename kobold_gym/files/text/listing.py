@@ -3,11 +3,20 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .cells import is_missing, is_number, is_word, read_label, read_number, require_plain_decimals
+from ..cells import (
+    is_missing,
+    is_number,
+    is_word,
+    numbers_in,
+    read_label,
+    read_number,
+    require_plain_decimals,
+)
+from ..messages import ProblemFileError, Remarks, at_line, counted, quoted
 from .columns import Columns, question_unknown_titles, titled_columns, unread_titles
 from .header import Header, read_header
-from .messages import ProblemFileError, Remarks, at_line, counted, quoted
 from .table import Row, Table, require_width, typical_shape
+from .titles import skip_title
 
 Triple = tuple[int | str, int | str, float]
 _TOP_ROWS = 3
@@ -90,7 +99,10 @@ def _split_preamble(
         elif _is_damaged_row(row, shape, rows[start:], below_titles=titles is not None):
             return header, titles, rows[k:]
         else:
-            remarks.notes.append(f"Line {row.line}, {row.text}, was skipped as a title.")
+            below = rows[k + 1 : start + 1]
+            if shape[1] < 2 and not any(read_header(r) or titled_columns(r) for r in below):
+                _question_named_title(row, shape[1] == 1, rows[start:], remarks)
+            skip_title(row, remarks)
     return header, titles, []
 
 
@@ -99,7 +111,7 @@ def _is_damaged_row(
 ) -> bool:
     """Whether a line above the first sound row is data too. Skipping it would lose a term."""
     cells, (width, numbers) = row.cells, row.shape
-    if numbers and below_titles:
+    if below_titles and numbers_in(" ".join(cells)):
         return True
     if shape[1] < 2 and width <= shape[0] + 1:
         names = {cell for other in sound for cell in other.cells[:2]}
@@ -108,6 +120,25 @@ def _is_damaged_row(
     if is_word(cells[0]) and len(cells[0]) > 2:
         return False
     return row.starts_with_numbers or (width == shape[0] and numbers >= max(1, shape[1] - 1))
+
+
+def _question_named_title(row: Row, weighted: bool, data: list[Row], remarks: Remarks) -> None:
+    """Where labels are names, a row whose names hold spaces looks like a title."""
+    words = " ".join(row.cells).split()
+    if len(words) < 3:
+        return
+    if weighted and is_number(words[-1]) and not is_number(words[-2]):
+        raise at_line(
+            row.line,
+            f"{row.text} could be a title or a row of data. If it is data, put quotes around "
+            "each label that holds a space or a separator. If not, start it with #",
+        )
+    shares_a_label = any(cell in words for other in data for cell in other.cells)
+    if is_number(words[-1]) if weighted else shares_a_label:
+        remarks.warnings.append(
+            f"Line {row.line}, {row.text}, was skipped, though it looks like a row. "
+            "If it is one, put quotes around each label that holds a space."
+        )
 
 
 def _header_among_pairs(row: Row, edges: list[Triple], remarks: Remarks) -> Header | None:
