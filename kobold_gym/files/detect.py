@@ -4,7 +4,8 @@ from .bqpjson import bqpjson_terms, parse_json
 from .libraries.dimod_models import DIMOD_MAGIC, is_dimod_json, read_dimod_binary, read_dimod_json
 from .libraries.graphs import is_gml, is_graphml, read_gml, read_graphml
 from .libraries.lp import is_lp, read_lp
-from .libraries.matlab import is_matlab, read_matlab
+from .libraries.matlab import read_matlab
+from .libraries.matlab_check import is_matlab
 from .libraries.matrix_market import is_matrix_market, read_matrix_market
 from .libraries.npy import NUMPY_MAGIC, read_npy
 from .messages import ProblemFileError, Remarks
@@ -34,7 +35,7 @@ def read_objective(content: bytes, request: Request, remarks: Remarks) -> Readin
         return read_python_dict(text, request, remarks)
     if is_lp(text):
         return read_lp(text, request, remarks)
-    if text.lstrip().startswith("{") or '"variable_ids"' in text:
+    if text.lstrip().startswith("{") or '"variable_ids"' in text or '"linear_biases"' in text:
         return _read_json(text, request, remarks)
     refuse_other_text(text)
     if request.format == "bqpjson" and text.strip():

@@ -15,10 +15,11 @@ from .pairs import summed_terms
 from .request import TERM_FORMATS, Reading, Request
 from .source import require_spins
 
-_DEFAULTDICT = re.compile(r"defaultdict\((<class '\w+'>|\w+),")
+_DEFAULTDICT = re.compile(r"defaultdict\((?:<class '\w+'>|\w+),")
+_COMMENTS = r"(?:\s*+#.*+\n)*+\s*+"
 _START = re.compile(
-    rf"(\s*+#.*+\n)*+\s*+(\w+\s*=\s*)?(\(|{_DEFAULTDICT.pattern}|Counter\(|\s)*+"
-    r"\{(\s*+#.*+\n)*+\s*+([('\d]|np\.|\},)"
+    rf"{_COMMENTS}(?:\w+\s*=\s*)?(?:\(|{_DEFAULTDICT.pattern}|Counter\(|\s)*+"
+    rf"\{{{_COMMENTS}(?:[('\d]|np\.|\}},)"
 )
 # Peak memory for each character while Python's parser holds the whole syntax tree.
 _BYTES_PER_CHARACTER = 400
@@ -27,7 +28,8 @@ _Term = tuple[tuple[Any, ...], float, int]  # its variables, its value and its l
 
 
 def is_python_dict(text: str) -> bool:
-    return _START.match(text) is not None
+    """Whether the text starts a dict that has a pair as a key. A title may be a dict too."""
+    return _START.match(text) is not None and re.search(r"\)\s*:|\},\s*\{", text) is not None
 
 
 def read_python_dict(text: str, request: Request, remarks: Remarks) -> Reading:

@@ -36,7 +36,7 @@ _TEXT = [
 # These can be a title above rows that are sound, so they are named only once reading has failed.
 _UNREADABLE_TEXT = [
     (r"^\*[Vv]ertices\s+\d", "a Pajek network", _AS_GRAPH),
-    (r"^\s*(strict\s+)?(di)?graph\b[^\n{]*\{", "a Graphviz DOT graph", _AS_GRAPH),
+    (r"^[ \t]*(strict\s+)?(di)?graph\b[^\n{]*\{", "a Graphviz DOT graph", _AS_GRAPH),
     (r"<gexf\b", "a GEXF graph", _AS_GRAPH),
     (r"\A\s*(<!(?i:doctype) html|<html\b)", "a web page", "Download the raw file instead"),
     (r"\A\s*<\?xml\b", "XML other than GraphML", _AS_GRAPH),

@@ -182,6 +182,7 @@ BAD = [
     (matlab({"edges": np.ones((5, 3))}), "maxcut", r"no square matrix.*\(5, 3\)"),
     (matlab({"J": A * 1j}), "matrix", "real numbers"),
     (matlab({"J": A})[:-8], "matrix", "ends in the middle"),
+    (matlab({"J": A / 4}).replace(b"\t\0\0\0\x80", b"\xc8\0\0\0\x80"), "matrix", "is damaged"),
     (MARKET + "coordinate real general\n2 2 1\n1 2 2,5\n", "maxcut", "line 3: '1 2 2,5'"),
     (MARKET + "coordinate real general\n2 2 1\n1 2 1 4", "maxcut", "line 3: '1 2 1 4'"),
     (MARKET + "coordinate integer general\n2 2 1\n1 2 2.5\n", "maxcut", "line 3: '1 2 2.5'"),

@@ -58,6 +58,7 @@ WARNED = [
     (",3,1,2\n3,0,2,2\n1,2,0,5\n2,2,5,0\n", None, "line 1 and the first column as labels"),
     ("h,a,b,c\n4,0,2,2\n1,2,0,5\n4,2,5,0\n", "matrix", "first column as labels"),
     ("0 1 2 0\n1 7 0 0\n2 0 0 1\n0 0 1 0\n", "maxcut", "1 edge joining a node to itself"),
+    ('u,v,w\n"Le\nMans",Pau,1\nPau,Agen,2\n', "maxcut", "Line 2 opens a quote"),
     ("-1 2\n3 -1\n", "qubo", "neither symmetric nor triangular"),
     ("1 2 3\n2 3 1\n3 1 2\n", "maxcut", "could be a matrix"),
     ("0 1 {'weight': 2, 'length': 7}\n", "maxcut", "'length' were left out"),
@@ -91,6 +92,7 @@ REFUSED = [
     ("1 2 -3\n0 4 -5\n0 0 6\n", "qubo", "both .*qubo-matrix.*qubo-list"),
     ("3\n2 1 3\n1 3 2\n3 2 2\n", "biqmac", "both .*biqmac-matrix"),
     ("0 4 1\n4 0 2\n1 2 0\n", "maxcut", "both .*maxcut-matrix.*maxcut-list"),
+    (",a,b,d\na,0,n/a,1\nb,2,0,1\nd,1,1,0\n", "matrix", "line 2: 'n/a'"),
     ("0 1\n1 0\n", "maxcut", "both .*maxcut-matrix.*maxcut-list"),
     ("1 2\n2 3\n", "qubo", "too short.*qubo-matrix"),
     ("0 1 2 0\n1 0 0 0\n2 0 0 1\n0 0 3 0\n", "maxcut", "line 3: .*symmetric"),
@@ -114,6 +116,7 @@ def test_what_is_in_doubt_is_refused(read, content, format, cause):
         'Ring {"n": 4}',
         "# scale : 1.0",
         "Max cut",
+        "options = {'n': 4}",
     ],
 )
 def test_a_title_with_no_data_in_it_is_still_skipped(read, title):

@@ -14,7 +14,7 @@ from ..request import TERM_FORMATS, Reading, Request
 from ..source import require_spins
 from .calls import library_errors, optional_library
 
-_GML_START = re.compile(r'(\s*+(#.*+|(?!graph\b)\w+\s+("[^"]*"|[\d.]+)))*+\s*+graph\s*\[')
+_GML_START = re.compile(r'(?:\s*+(?:#.*+|[A-Za-z]\w*+\s+(?:"[^"]*"|[\d.]+)))*+\s*+graph\s*\[')
 _GML_NODE = re.compile(r"\bnode\s*\[")
 _GML_STRING_OR_EXPONENT = re.compile(r'"[^"]*"|(?<![\w.])(\d+)(?=[eE][-+]?\d)')
 _GRAPHML_START = re.compile(r"\s*<(?s:.{0,10000}?)(?<=<)graphml\b")

@@ -11,7 +11,7 @@ from .calls import library_errors, optional_library
 
 _COMMENT = re.compile(r"\\.*|/\*(?s:.*?)\*/")
 _SENSE = r"(?:min|max)(?:imi[sz]e|imum)?"
-_START = re.compile(rf"(\s*+({_COMMENT.pattern}))*+\s*+{_SENSE}\s", re.IGNORECASE)
+_START = re.compile(rf"(?:\s*+(?:{_COMMENT.pattern}))*+\s*+{_SENSE}\s", re.IGNORECASE)
 _SECTION = re.compile(
     rf"(?<!\S)(?:(?P<objective>{_SENSE})|(?P<variables>bin|binary|binaries|gen|generals?|integers?)"
     r"|(?P<constraints>subject\s+to|such\s+that|st|s\.t\.|sos|(?:lazy|general)\s+constraints)"

@@ -18,11 +18,13 @@ def read_square(table: Table, remarks: Remarks) -> Square:
     if start is None:
         raise ProblemFileError("the file has no rows of numbers")
     preamble, rows = table.rows[:start], table.rows[start:]
+    if preamble and _is_damaged_first_row(preamble[-1], len(rows), width):
+        rows.insert(0, preamble.pop())
     require_width(rows, width)
     if _is_numbering(rows, width):
         preamble.append(rows.pop(0))
     n, top = len(rows), preamble[-1] if preamble else None
-    has_titles = top is not None and len(top.cells) in (n, width) and not read_header(top)
+    has_titles = top is not None and _are_titles(top, n, width)
     beside = n == width - 1 and (has_titles or not any(is_number(row.cells[0]) for row in rows))
     if n != width - beside:
         raise at_line(
@@ -44,6 +46,17 @@ def _is_matrix_row(row: Row, width: int) -> bool:
     return cells == width and numbers >= max(1, width - 1)
 
 
+def _is_damaged_first_row(row: Row, n_rows: int, width: int) -> bool:
+    """Beside a label, one bad cell makes a row look like a title, and the matrix a row short."""
+    return n_rows == width - 2 > 1 and row.shape == (width, width - 2)
+
+
+def _are_titles(row: Row, n: int, width: int) -> bool:
+    """Whether a line labels the columns: all with names, or all with numbers."""
+    alike = len({is_number(cell) for cell in row.cells[-n:]}) == 1
+    return len(row.cells) in (n, width) and alike and not read_header(row)
+
+
 def _is_numbering(rows: Sequence[Row], width: int) -> bool:
     """Whether the first row numbers the columns, as pandas writes them."""
     corner, *others = rows[0].cells
@@ -54,9 +67,6 @@ def _is_numbering(rows: Sequence[Row], width: int) -> bool:
 
 
 def _labels(top: Row | None, sides: Sequence[Row], n: int, remarks: Remarks) -> Sequence[Hashable]:
-    if top and len({is_number(cell) for cell in top.cells[-n:]}) > 1:
-        skip_title(top, remarks)  # words mixed with numbers are no labels
-        top = None
     above = [read_label(cell, top.line) for cell in top.cells[-n:]] if top else []
     beside = [read_label(row.cells[0], row.line) for row in sides]
     if top and above != beside and set(above) == set(beside):

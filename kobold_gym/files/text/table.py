@@ -81,6 +81,10 @@ def read_table(text: str, remarks: Remarks) -> Table:
             content, attributes[line] = edge
         if comment := _COMMENT.search(content):
             content = content[: comment.start()]
+        if content.startswith('"') and content.count('"') % 2:
+            remarks.warnings.append(
+                f"Line {line} opens a quote and does not close it. A cell cannot span two lines."
+            )
         if content := content.rstrip(",; \t"):
             unsplit[line] = content
     split, separators = _split_lines(unsplit)
