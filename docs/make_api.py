@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-MODULES = ("", ".analysis", ".plots", ".sb3", ".baselines")
+MODULES = ("", ".analysis", ".plots", ".sb3", ".offline", ".baselines")
 HEAD = """# API reference
 
 These are the public names. A program written against them keeps working in later releases; any

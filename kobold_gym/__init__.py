@@ -25,22 +25,29 @@ from .states import state_index, state_spins
 from .support.machine import TooLargeError
 
 if TYPE_CHECKING:
+    from .exact.soft import SoftSolution, solve_soft
     from .exact.solution import Solution, load_solution
     from .exact.solve import solve
+    from .scoring.critics import CriticErrors
+    from .scoring.diagnose import Diagnosis, diagnose
     from .scoring.estimate import Estimate, estimate
     from .scoring.evaluate import Evaluation, evaluate
+    from .scoring.sentences import CostlyState
 
 # Python started in a checkout finds this folder first; `agents` and `baselines` are then in the
 # installed copy.
 __path__ = pkgutil.extend_path(__path__, __name__)
 sys.meta_path.append(MovedModules())
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Agent",
     "Briefing",
     "BudgetSpentError",
+    "CostlyState",
+    "CriticErrors",
+    "Diagnosis",
     "Estimate",
     "Evaluation",
     "Game",
@@ -48,8 +55,10 @@ __all__ = [
     "Policy",
     "Problem",
     "ProblemFileError",
+    "SoftSolution",
     "Solution",
     "TooLargeError",
+    "diagnose",
     "estimate",
     "evaluate",
     "from_logits",
@@ -60,6 +69,7 @@ __all__ = [
     "read_model",
     "read_problem",
     "solve",
+    "solve_soft",
     "state_index",
     "state_spins",
     "with_mask",
@@ -68,13 +78,19 @@ __all__ = [
 
 # These load numba, which an environment's worker process may never need.
 _ON_FIRST_USE = {
+    "CostlyState": ".scoring.sentences",
+    "CriticErrors": ".scoring.critics",
+    "Diagnosis": ".scoring.diagnose",
     "Estimate": ".scoring.estimate",
     "Evaluation": ".scoring.evaluate",
+    "SoftSolution": ".exact.soft",
     "Solution": ".exact.solution",
+    "diagnose": ".scoring.diagnose",
     "estimate": ".scoring.estimate",
     "evaluate": ".scoring.evaluate",
     "load_solution": ".exact.solution",
     "solve": ".exact.solve",
+    "solve_soft": ".exact.soft",
 }
 
 if not TYPE_CHECKING:

@@ -29,6 +29,8 @@ class Agent(Protocol):
     - `deterministic = False`: score a Stable-Baselines3 model by its action probabilities.
     - `seedless = True`: its policy does not depend on the seed, so one run serves for all.
     - `taught_by`: what it learnt from before the run, such as `the oracle`. Its rows say so.
+    - `assumes`: what it takes for granted about the game, such as the form of the energy. Its rows
+      say so, and it is ranked apart from agents that assume nothing.
     """
 
     @property

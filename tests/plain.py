@@ -85,6 +85,19 @@ def random_model(n, seed, fields=True, whole=False):
     return kg.IsingModel(np.triu(draw((n, n)), 1), draw(n) * fields, random.normal())
 
 
+def random_actions(game, seed):
+    """Mostly cycles: it seldom waits."""
+    return np.random.default_rng(seed).integers(0, game.n_spins + 1, 2**game.n_spins)
+
+
+def random_chances(game, seed):
+    """Sparse, with some states at rest, so that there are many closed classes."""
+    random, shape = np.random.default_rng(seed), (2**game.n_spins, game.n_spins + 1)
+    weights = random.random(shape) * (random.random(shape) < 0.4)
+    weights[:, -1] += 0.01
+    return weights / weights.sum(axis=1, keepdims=True)
+
+
 def games(gammas=(0.0, 0.3, 0.8, 0.95), temperatures=(0.0, 0.004, 0.5, 1.0, 30.0), most=7):
     models = st.builds(
         random_model, st.integers(1, most), st.integers(0, 10**6), st.booleans(), st.booleans()

@@ -6,27 +6,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..game import Game
-from ..states import state_index
+from ..scoring.starts import start_weights
 from ..support.arrays import Floats
-from ..support.checks import real_array
 from .all_states import flipped
 
 
 def starting_distribution(game: Game, start: ArrayLike | None) -> Floats:
     """The chance of each state, from nothing (uniform), one state's spins, or such chances."""
-    n, size = game.n_spins, 1 << game.n_spins
-    if start is None:
-        return np.full(size, 1 / size)
-    given = real_array(start, "start")
-    if given.shape == (n,):
-        return np.asarray(np.arange(size) == state_index(given), np.float64)
-    if given.shape != (size,):
-        raise ValueError(
-            f"start must be {n} spins or {size:,} probabilities, not of shape {given.shape}"
-        )
-    if given.min() < 0 or abs(given.sum() - 1) > 1e-6:
-        raise ValueError("the probabilities in start must be 0 or more, and sum to 1")
-    return np.asarray(given / given.sum())
+    weights, size = start_weights(game.n_spins, start), 1 << game.n_spins
+    return np.full(size, 1 / size) if weights is None else weights
 
 
 def distributions(start: Floats, rates: Floats, steps: int) -> Iterator[Floats]:

@@ -1,6 +1,6 @@
 """The value of a stochastic policy: the linear system `V = b + ΛV` on the hypercube."""
 
-from ..support.arrays import Floats
+from ..support.arrays import Array, Floats
 from .compile import kernel, unsigned
 from .landscape import Landscape, change
 from .ranking import is_forbidden, tries
@@ -11,20 +11,21 @@ FAINT = 1e-250
 
 @kernel
 def sum_out_refusals(
-    start: int, stop: int, land: Landscape, table: Floats, rewards: Floats, stays: Floats
+    first: int, land: Landscape, table: Floats, rewards: Floats, stays: Floats
 ) -> tuple[float, bool]:
     """Turn action probabilities into `Λ` in place, and write `b` and each discounted stay.
 
+    Row `k` of the arrays is state `first + k`.
     Return the smallest `1 − Σ_i Λ_i`, and whether some state's chance of moving underflowed.
     """
     rules, n = land.rules, land.n_spins
     least_leak, underflow = 1.0, False
-    for state in range(start, stop):
+    for state in range(len(table)):
         moving = reward = 0.0
         can_move = False
         for spin in range(n):
             if table[state, spin] > 0.0:
-                delta = change(land, state, spin)
+                delta = change(land, first + state, spin)
                 can_move |= not is_forbidden(rules, delta)
                 table[state, spin] /= tries(rules, delta)
                 moving += table[state, spin]
@@ -41,23 +42,60 @@ def sum_out_refusals(
 
 
 @kernel
-def relax(start: int, stop: int, jumps: Floats, source: Floats, old: Floats, new: Floats) -> None:
-    """`new = source + Λ old`, which is a Gauss-Seidel sweep when `new` is `old`.
+def relax(
+    start: int,
+    stop: int,
+    n_spins: int,
+    jumps: Array,
+    unit: float,
+    weight: float,
+    source: Array,
+    old: Array,
+    new: Array,
+) -> None:
+    """`new = weight · source + Λ old`, with `Λ = unit · jumps`: Gauss-Seidel if `new` is `old`.
 
     The arrays may hold only the states whose last spin is up, if the others mirror them.
     """
-    last = jumps.shape[1] - 2
+    last = n_spins - 1
     across_last = 1 << last if len(old) > 1 << last else len(old) - 1
     for state in range(start, stop):
         here = unsigned(state)
         # Two sums, so that one addition need not wait for another.
-        even, odd = source[here], jumps[here, last] * old[unsigned(state ^ across_last)]
+        even, odd = 0.0, jumps[here, last] * old[unsigned(state ^ across_last)]
         for spin in range(last - 1, 0, -2):
             odd += jumps[here, unsigned(spin)] * old[unsigned(state ^ (1 << spin))]
             even += jumps[here, unsigned(spin - 1)] * old[unsigned(state ^ (1 << (spin - 1)))]
         if last & 1:
             odd += jumps[here, 0] * old[unsigned(state ^ 1)]
-        new[here] = even + odd
+        new[here] = weight * source[here] + unit * (even + odd)
+
+
+@kernel
+def transpose(start: int, stop: int, n_spins: int, jumps: Floats) -> None:
+    """Swap the two directions of each jump that leaves a range of states for a later state."""
+    for state in range(start, stop):
+        for spin in range(n_spins):
+            other = state ^ min(1 << spin, len(jumps) - 1)  # the mirror image, past the end
+            if other > state:
+                jumps[state, spin], jumps[other, spin] = jumps[other, spin], jumps[state, spin]
+
+
+@kernel
+def combine(own: float, target: Array, factor: float, other: Array) -> None:
+    """`target = own · target + factor · other`, with no temporary array."""
+    for k in range(len(target)):
+        target[k] = own * target[k] + factor * other[k]
+
+
+@kernel
+def dot(a: Array, b: Array) -> float:
+    """`a · b` in float64, for an even length, added up in the same order on every machine."""
+    even = odd = 0.0
+    for k in range(len(a) // 2):
+        even += 1.0 * a[2 * k] * b[2 * k]
+        odd += 1.0 * a[2 * k + 1] * b[2 * k + 1]
+    return even + odd
 
 
 @kernel

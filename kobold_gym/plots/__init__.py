@@ -1,10 +1,19 @@
-"""A function for each of the paper's figures.
+"""Plots of a diagnosis, and a function for each of the paper's figures.
 
 Each draws on the matplotlib axes `ax`, or on a new figure if there are none, and returns the axes.
 """
 
 from .curves import plot_energy, plot_values
+from .diagnosis import plot_critic, plot_regret
 from .forest import plot_forest
 from .maps import plot_mean_values, plot_phases
 
-__all__ = ["plot_energy", "plot_forest", "plot_mean_values", "plot_phases", "plot_values"]
+__all__ = [
+    "plot_critic",
+    "plot_energy",
+    "plot_forest",
+    "plot_mean_values",
+    "plot_phases",
+    "plot_regret",
+    "plot_values",
+]

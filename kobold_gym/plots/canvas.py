@@ -20,4 +20,4 @@ def axes_or_new(ax: Axes | None) -> Axes:
 def require_result(result: object, kind: type, source: str) -> None:
     """Catch a game, or anything else, passed where the result of an analysis belongs."""
     if not isinstance(result, kind):
-        raise ValueError(f"expected the result of analysis.{source}, not {type(result).__name__}")
+        raise ValueError(f"expected the result of {source}, not {type(result).__name__}")

@@ -66,7 +66,7 @@ def plot_energy(curves: Mapping[str, EnergyCurve], ax: Axes | None = None) -> Ax
     """
     series = list(_styled(curves, "curves"))
     for curve, _ in series:
-        require_result(curve, EnergyCurve, "energy_curve")
+        require_result(curve, EnergyCurve, "analysis.energy_curve")
     ax = axes_or_new(ax)
     for curve, style in series:
         steps = np.arange(len(curve.mean))

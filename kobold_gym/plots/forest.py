@@ -57,7 +57,7 @@ def plot_forest(forest: Forest, ax: Axes | None = None) -> Axes:
         forest: A result of `analysis.policy_forest`.
         ax: The axes to draw on.
     """
-    require_result(forest, Forest, "policy_forest")
+    require_result(forest, Forest, "analysis.policy_forest")
     require_memory(1024 * len(forest.parents), f"Drawing {len(forest.parents):,} states")
     ax, sizes = axes_or_new(ax), _subtree_sizes(forest)
     places, widths = _layout(forest, sizes)

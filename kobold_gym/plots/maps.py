@@ -22,7 +22,7 @@ def _cell_edges(centres: Floats) -> Floats:
 
 def _frame(diagram: PhaseDiagram, ax: Axes | None) -> tuple[Axes, Floats, Floats]:
     """Labelled axes and the cells' edges. T is logarithmic when it spans over a factor of 20."""
-    require_result(diagram, PhaseDiagram, "phase_diagram")
+    require_result(diagram, PhaseDiagram, "analysis.phase_diagram")
     ax, temperatures = axes_or_new(ax), diagram.temperatures
     if 0 < 20 * temperatures[0] < temperatures[-1]:
         ax.set_yscale("log")

@@ -23,6 +23,12 @@ def card(title: str, rows: dict[str, str], drawing: str = "") -> str:
     )
 
 
+def paragraphs(texts: list[str]) -> str:
+    """Plain sentences, to stand beside a card's table."""
+    body = "".join(f'<p style="margin:0.4em 0">{escape(text)}</p>' for text in texts)
+    return f'<div style="flex:1 1 20em;max-width:42em">{body}</div>'
+
+
 def spin_drawing(couplings: Couplings, ground_state: Array | None = None) -> str:
     """The numbered spins, or a ground state's, with their couplings. Nothing for a large model."""
     layout = lay_out(couplings)

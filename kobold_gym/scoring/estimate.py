@@ -1,4 +1,4 @@
-"""Estimating a policy's return by simulation, where no table can be built."""
+"""Estimating a policy's return from sampled starts, where no table can be built."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -7,21 +7,29 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
 from ..envs.batch import KoboldVectorEnv
+from ..exact.solution import Solution
 from ..game import Game, require_game
+from ..model import bare_energies
+from ..observations import View
 from ..policies.adapt import as_policy
-from ..policies.answers import Policy, checked_answer, one_hot, repeats_itself
+from ..policies.answers import checked_answer, repeats_itself
 from ..render.cards import card
 from ..support.arrays import Array, Floats, frozen
 from ..support.checks import real_number, whole_number
+from .episodes import Episodes, Memo
+from .evaluate import require_optimum
+from .intervals import mean_and_margin, regret_interval
+from .paths import follow_paths
+from .simulation import simulate
+from .starts import Starts, checked_starts, mean_over
 
 # What the automatic horizon may leave out, as a share of the largest energy change.
 _TAIL = 1e-4
 MAX_AUTOMATIC_HORIZON = 1_000_000
-_ENOUGH_TO_REGRESS = 32
-_MEMO_BYTES = 1 << 27
+# What a given horizon may leave out of a score.
+_MOST_LEFT_OUT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +37,17 @@ class Estimate:
     """What `estimate` returns. Unlike an `Evaluation`, it has sampling noise.
 
     Attributes:
-        estimate: The mean discounted return, corrected for the luck of the starting energies.
-        interval: Student's confidence interval for its expectation, `(low, high)`.
+        estimate: An estimate of the expected discounted return, `⟨V^π⟩`. It is more precise than
+            the mean of `returns`, because it corrects for lucky and unlucky starts.
+        interval: Its confidence interval, `(low, high)`.
         confidence: The rate at which such intervals cover the truth.
         horizon: The steps in each episode.
-        returns: Each episode's discounted return.
+        returns: Each episode's discounted return, or its start's exact value where the policy's
+            paths were followed.
         best_energy: The lowest energy that any episode reached.
         best_state: The spins that had it.
+        score: An estimate of `⟨V^π⟩ / ⟨V*⟩`, or None if no `optimum` was given.
+        score_interval: Its confidence interval, `(low, high)`, or None.
     """
 
     estimate: float
@@ -45,6 +57,8 @@ class Estimate:
     returns: Floats = field(repr=False)
     best_energy: float
     best_state: Array = field(repr=False)
+    score: float | None = None
+    score_interval: tuple[float, float] | None = None
 
     def _repr_html_(self) -> str:
         low, high = self.interval
@@ -54,12 +68,21 @@ class Estimate:
             "Episodes": f"{len(self.returns):,} of {self.horizon:,} steps",
             "Lowest energy seen": f"{self.best_energy:.6g}",
         }
+        if self.score is not None and self.score_interval is not None:
+            low, high = self.score_interval
+            rows["Estimated score"] = f"~{self.score:.4f} ({low:.4f} to {high:.4f})"
         return card("Estimate by simulation", rows)
 
 
 def _largest_value(game: Game) -> float:
     """A bound on `|V^π|` for any policy and state."""
     return min(2 * game.model.energy_scale, game.model.flip_scale / max(1 - game.gamma, 1e-20))
+
+
+def is_long_enough(game: Game, horizon: int | None, optimal_value: float) -> bool:
+    """Whether a horizon leaves out so little of any return that a score can be estimated."""
+    left_out = 0.0 if horizon is None else game.gamma**horizon * _largest_value(game)
+    return left_out <= _MOST_LEFT_OUT * optimal_value
 
 
 def automatic_horizon(game: Game) -> int:
@@ -89,6 +112,8 @@ def estimate(
     noise: ArrayLike = 0.0,
     hidden: Iterable[int] = (),
     memoryless: bool = False,
+    start: ArrayLike | None = None,
+    optimum: Solution | None = None,
     progress: Callable[[str, float], None] | None = None,
 ) -> Estimate:
     """Estimate `⟨V^π⟩` from one batch of episodes, for a model of any size.
@@ -103,116 +128,86 @@ def estimate(
             the most that it could. When given, the estimate is of the return up to that step.
         confidence: The interval's level.
         seed: Seeds the starts, the heat bath and the draws from action probabilities.
-        observation, deterministic, noise, hidden, progress: As for `evaluate`.
+        observation, deterministic, noise, hidden, start, progress: As for `evaluate`.
         memoryless: Promise that the policy's answer depends on the observation alone. It is then
-            asked only about states that are new, which can be far quicker.
+            asked only about states that are new. If it is also deterministic, and there is no
+            `noise` or `horizon`, each start is valued exactly by following the policy's path, so
+            only the choice of starts is random. Both can be far quicker.
+        optimum: The game's `Solution`. With it, the result has a `score`. Its interval allows for
+            a rare start that the sample missed, from which the policy earns nothing.
     """
     require_game(game)
     episodes = whole_number(episodes, "episodes", least=2)
     if not 0 < real_number(confidence, "confidence") < 1:
         raise ValueError(f"confidence must lie between 0 and 1, not {confidence}")
     steps = automatic_horizon(game) if horizon is None else whole_number(horizon, "horizon")
+    require_optimum(game, optimum)
+    starts = None if start is None else checked_starts(game.n_spins, start)
+    left_out = game.gamma**steps * _largest_value(game)
+    if optimum is not None:
+        best = _optimal_mean(optimum, starts, horizon)
+    hidden = tuple(hidden) if isinstance(hidden, Iterable) else hidden
     act, observation = as_policy(policy, game.model, observation, deterministic)
     envs = KoboldVectorEnv(
         episodes, -1, game=game, observation=observation, noise=noise, hidden=hidden
     )
-    if hasattr(policy, "reset"):
-        policy.reset(episodes)
-    seed = whole_number(seed, "seed", least=0)
-    memoryless = memoryless and not np.any(noise)
-    returns, start_energies, best_state = _play(envs, act, steps, seed, memoryless, progress)
+    seed, progress = whole_number(seed, "seed", least=0), progress or (lambda stage, done: None)
+    random, options = np.random.default_rng([seed, 1]), None
+    if starts is not None:
+        options = {"spins": starts.draw(episodes, np.random.default_rng([seed, 2]))}
+    seen, _ = envs.reset(seed=seed, options=options)
+    first_states, memo = envs.spins, None
+    if hasattr(act, "reset"):
+        act.reset(episodes)
+    # A policy that samples its actions must be asked at every step.
+    if memoryless and not np.any(noise):
+        answer = checked_answer(act(seen), game.n_spins, episodes).copy()
+        if repeats_itself(act, seen, answer, game.n_spins):
+            view = View.checked(game.model, observation, hidden=hidden)
+            memo = Memo(lambda spins: act(view.show(game.model, spins)), game.n_spins)
 
-    mean, margin = _mean_and_margin(returns, start_energies - game.model.offset, confidence)
-    if horizon is None:
-        margin += game.gamma**steps * _largest_value(game)
-    interval, best_energy = (mean - margin, mean + margin), game.model.energy(best_state)
-    return Estimate(
-        mean, interval, confidence, steps, frozen(returns), best_energy, frozen(best_state)
-    )
+    paths = memo and horizon is None and follow_paths(game, memo, first_states, progress)
+    if paths:
+        returns, left_out = paths[0], 0.0
+        regrets = None if optimum is None else np.maximum(optimum.value(first_states) - returns, 0)
+        played = Episodes(returns, regrets, paths[1])
+    else:
+        played = simulate(envs, seen, memo or act, steps, random, optimum, progress)
 
-
-def _mean_and_margin(returns: Floats, starts: Floats, confidence: float) -> tuple[float, float]:
-    """The expected return, and half the width of Student's interval for it.
-
-    Much of a return's spread is the luck of its starting energy, whose mean is known to be 0. The
-    regression of return on that energy, read at 0, takes the luck out.
-    """
-    size, spread = len(returns), float(starts.std())
-    mean, errors, freedom, leverage = returns.mean(), returns - returns.mean(), size - 1, 1.0
-    if size >= _ENOUGH_TO_REGRESS and spread > 1e-9 * np.abs(starts).max():
-        luck, bias = (starts - starts.mean()) / spread, starts.mean() / spread
-        slope = (luck * errors).mean()
-        residuals = errors - slope * luck
-        # A perfect fit only shows that some rare event, such as a refusal, has not happened yet.
-        if residuals.std() > 1e-9 * errors.std():
-            mean, errors = mean - slope * bias, residuals
-            freedom, leverage = size - 2, 1 + bias**2
-    deviation = np.sqrt((errors**2).sum() / freedom * leverage / size)
-    return float(mean), float(stdtrit(freedom, (1 + confidence) / 2) * deviation)
-
-
-class _Memo:
-    """A memoryless policy's answer in each episode, asked for once for each state."""
-
-    def __init__(self, policy: Policy, n_spins: int) -> None:
-        self._policy, self._n = policy, n_spins
-        self._known: dict[bytes, int] = {}
-        self._answers: Array = np.empty(0, np.int64)
-
-    def answers(self, seen: Any, spins: Array, moved: Array) -> Array:
-        if not self._answers.size:
-            self._answers = np.zeros(len(spins), np.int64)
-        if len(self._known) * (self._n // 8 + 100) > _MEMO_BYTES:
-            self._known.clear()
-        keys = [row.tobytes() for row in np.packbits(spins[moved] < 0, axis=1)]
-        actions = np.array([self._known.get(key, -1) for key in keys], np.int64)
-        self._set(moved[actions >= 0], actions[actions >= 0])
-        if (new := np.flatnonzero(actions < 0)).size:
-            asked = moved[new]
-            part = {k: v[asked] for k, v in seen.items()} if isinstance(seen, dict) else seen[asked]
-            fresh = checked_answer(self._policy(part), self._n, asked.size)
-            self._set(asked, fresh)
-            if fresh.ndim == 1:
-                self._known.update(zip((keys[k] for k in new), fresh.tolist(), strict=True))
-        return self._answers
-
-    def _set(self, episodes: Array, answers: Array) -> None:
-        if answers.ndim > self._answers.ndim:
-            self._answers = one_hot(self._answers, self._n)
-        certain = answers.ndim < self._answers.ndim
-        self._answers[episodes] = one_hot(answers, self._n) if certain else answers
+    score = score_interval = None
+    if optimum is None or played.regrets is None:
+        # The mean energy of the starts is known to be 0 only when they are uniform.
+        luck = bare_energies(game.model, first_states) * (starts is None)
+        mean, margin = mean_and_margin(played.returns, luck, confidence)
+        margin += left_out if horizon is None else 0.0
+        interval = mean - margin, mean + margin
+    else:
+        worst = max(best, float(optimum.value(first_states).max()))
+        least, most = regret_interval(played.regrets, worst, confidence)
+        mean = best - float(played.regrets.mean())
+        # With a horizon, the best return within it may differ from ⟨V*⟩ as the policy's may.
+        interval = best - most - 2 * left_out, min(best, best - least + 2 * left_out)
+        score, score_interval = mean / best, (interval[0] / best, interval[1] / best)
+    best_energy, best_state = game.model.energy(played.best_state), frozen(played.best_state)
+    figures = mean, interval, confidence, steps, frozen(played.returns), best_energy, best_state
+    return Estimate(*figures, score, score_interval)
 
 
-def _play(
-    envs: KoboldVectorEnv,
-    policy: Policy,
-    steps: int,
-    seed: int,
-    memoryless: bool,
-    progress: Callable[[str, float], None] | None,
-) -> tuple[Floats, Floats, Array]:
-    """Each episode's discounted return and starting energy, and the state of lowest energy."""
-    n, size = envs.game.n_spins, envs.num_envs
-    seen, info = envs.reset(seed=seed)
-    random, memo = np.random.default_rng([seed, 1]), _Memo(policy, n)
-    if memoryless:  # a policy that samples its actions must be asked at every step
-        memoryless = repeats_itself(policy, seen, checked_answer(policy(seen), n, size).copy(), n)
-    starts, moved = info["energy"], np.arange(size)
-    best_energy, best_state = starts.min(), envs.spins[starts.argmin()]
-    for step in range(steps):
-        if progress is not None and step % 16 == 0:
-            progress("simulating", step / steps)
-        if memoryless:
-            actions = answers = memo.answers(seen, envs.spins, moved)
-        else:
-            actions = answers = checked_answer(policy(seen), n, size)
-        if answers.ndim == 2:
-            cumulative = answers.cumsum(axis=1)
-            actions = (cumulative <= random.random((size, 1)) * cumulative[:, -1:]).sum(axis=1)
-        seen, _, _, _, info = envs.step(actions)
-        moved, energies = np.flatnonzero(info["accepted"]), info["energy"]
-        if energies.min() < best_energy:
-            best_energy, best_state = energies.min(), envs.spins[energies.argmin()]
-        if memoryless and answers.ndim == 1 and (answers == n).all():
-            break  # every episode waits for ever
-    return info["discounted_return"], starts, best_state
+def _optimal_mean(optimum: Solution, starts: Starts | None, horizon: int | None) -> float:
+    """The exact `⟨V*⟩` of the starts, if a score can be taken against it."""
+    if starts is None:
+        best = optimum.mean_value
+    elif starts.states is None:
+        best = mean_over(starts.weights, optimum.values)
+    else:
+        best = float(optimum.value(starts.states).mean())
+    if not best:
+        raise ValueError(
+            "the optimal return from these starts is 0, so there is no score: leave out optimum"
+        )
+    if not is_long_enough(optimum.game, horizon, best):
+        raise ValueError(
+            "a score compares whole returns, and rewards still count after this horizon. Leave "
+            "out horizon or optimum. For a small model, evaluate(horizon=...) gives the exact score"
+        )
+    return best

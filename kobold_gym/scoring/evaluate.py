@@ -1,7 +1,7 @@
 """The exact value of a policy, beside the optimum."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,16 +14,24 @@ from ..exact.solution import Solution, optimal_share
 from ..exact.solve import solve
 from ..game import Game, require_game, rules_text
 from ..kernels.following import follow
+from ..kernels.landscape import Landscape
 from ..model import ROUNDING
 from ..policies.adapt import make_player
 from ..render.cards import card
 from ..support.arrays import Array, Floats, frozen
+from ..support.checks import whole_number
 from ..support.machine import require_memory
 from ..support.threads import Progress, ThreadPool
+from . import horizon as horizons
+from .starts import mean_over, start_weights
+from .stochastic import Chain
 from .tabulate import tabulate
 
 # For each state of a deterministic policy: its value, its action, a mark and a step of a path.
 _BYTES_PER_STATE = 11
+# From this many spins, probabilities are held in five bytes. Nearer γ = 1 that would cost too many
+# digits.
+PACKED_FROM, _PACKED_UP_TO_GAMMA = 25, 0.999
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +40,14 @@ class Evaluation:
 
     Attributes:
         values: `V^π` by state index, read-only.
-        mean_value: `⟨V^π⟩`, the mean over all states.
-        optimal_value: `⟨V*⟩`.
-        score: `⟨V^π⟩ / ⟨V*⟩`: at most 1, possibly negative, and 1 when the energy is constant.
+        mean_value: `⟨V^π⟩`, its mean over the starts.
+        optimal_value: `⟨V*⟩`, the mean of the optimal values over the same starts.
+        score: `⟨V^π⟩ / ⟨V*⟩`: at most 1, and possibly negative. Where `⟨V*⟩` is 0, as from a
+            ground state, it is 1 for a policy that loses nothing and `-inf` for any other.
         regret: `⟨V*⟩ − ⟨V^π⟩`.
         error_bound: How far rounding, or the linear solver, can have moved any value.
         optimum: The `Solution` that the policy was held against.
+        horizon: The number of steps whose rewards were counted, or None for all.
     """
 
     values: Floats = field(repr=False)
@@ -48,11 +58,14 @@ class Evaluation:
     error_bound: float = field(repr=False)
     optimum: Solution = field(repr=False)
     _share_or_actions: float | Array = field(repr=False)
+    horizon: int | None = field(default=None, repr=False)
+    _best_values: Floats | None = field(default=None, repr=False)
 
     @cached_property
     def worst_regret(self) -> float:
         """The largest `V*(s) − V^π(s)` over all states."""
-        worst = float((self.optimum.values - self.values).max())
+        best = self.optimum.values if self._best_values is None else self._best_values
+        worst = float((best - self.values).max())
         return worst if worst > self.error_bound else 0.0
 
     @cached_property
@@ -71,6 +84,8 @@ class Evaluation:
             "Mean optimal value": f"{self.optimal_value:.6g}",
             "Regret": f"{self.regret:.6g}",
         }
+        if self.horizon is not None:
+            rows["Horizon"] = f"{self.horizon:,} steps"
         return card(f"Exact evaluation on {game.model.name}", rows)
 
 
@@ -82,6 +97,8 @@ def evaluate(
     deterministic: bool = True,
     noise: ArrayLike = 0.0,
     hidden: Iterable[int] = (),
+    start: ArrayLike | None = None,
+    horizon: int | None = None,
     optimum: Solution | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -100,6 +117,10 @@ def evaluate(
         noise: The chance that each spin is misread, as in the environment.
         hidden: The spins that read as 0. With noise or hidden spins, `V*` is only an upper bound
             on what any policy can reach.
+        start: Where episodes start: a probability for each state index, one state's spins, or a
+            batch of equally likely states. The default is uniform over all states.
+        horizon: Count only the rewards of this many steps. The policy is then held against the
+            best return over that many steps.
         optimum: The game's `Solution`, if it is already known.
         threads: As for `solve`.
         progress: As for `solve`.
@@ -109,34 +130,73 @@ def evaluate(
             valued exactly, which can happen only with γ at or very near 1.
         TooLargeError: When the tables do not fit in the memory at hand.
     """
-    require_game(game)
-    if optimum is not None and (not isinstance(optimum, Solution) or optimum.game != game):
-        raise ValueError("optimum must be the Solution of the same game")
-    n, size = game.n_spins, 1 << game.n_spins
-    needed = _BYTES_PER_STATE * size + (memory_needed(game) if optimum is None and n < 64 else 0)
-    require_memory(needed, f"Evaluating a policy on {n:,} spins exactly", INSTEAD)
+    require_tables(game, optimum, _BYTES_PER_STATE + (24 if horizon or start is not None else 0))
+    weights = start_weights(game.n_spins, start)
+    horizon = None if horizon is None else whole_number(horizon, "horizon")
     player = make_player(game.model, policy, observation, deterministic, noise, hidden)
+    packed = horizon is None and game.n_spins >= PACKED_FROM and game.gamma <= _PACKED_UP_TO_GAMMA
 
     with ThreadPool(threads, progress) as pool:
-        table = tabulate(player, pool)
+        # First, so that its memory is known to be taken when the policy's table is allowed.
         optimum = optimum or solve(game, threads=threads, progress=progress)
-        land, error_bound = make_landscape(game), 2 * ROUNDING * game.model.energy_scale
-        share_or_actions: float | Array = table
-        if table.ndim == 1:
-            values, marks, path = np.empty(size), np.zeros(size, np.int8), np.empty(size, np.int8)
-            pool.run(
-                "following", follow, size, 1 << 20, land, table, marks, path, values, in_order=True
-            )
-        else:
-            from .stochastic import stochastic_values
+        table, land = tabulate(player, pool, packed), make_landscape(game)
+        if horizon is None:
+            return evaluate_table(optimum, land, table, weights, pool)[0]
+        best, share = horizons.best_values(land, table, horizon, pool)
+        values = horizons.policy_values(land, table, horizon, pool)
+    steps = min(horizon, 1 / max(1 - game.gamma, 1e-20))  # each adds its rounding
+    error_bound = ROUNDING * game.model.energy_scale * (2 + steps)
+    result = _compared(values, mean_over(weights, best), weights, error_bound, optimum, share)
+    return replace(result, horizon=horizon, _best_values=best)
 
-            share_or_actions = optimal_share(optimum, table, pool)
-            values, solver_error = stochastic_values(game, land, table, pool)
-            error_bound += solver_error
 
-    mean_value, best = float(values.mean()), optimum.mean_value
+def require_tables(game: Game, optimum: Solution | None, bytes_per_state: int) -> None:
+    """Refuse a wrong game or optimum, or tables over the states that will not fit in memory."""
+    require_game(game)
+    require_optimum(game, optimum)
+    n = game.n_spins
+    needed = (bytes_per_state << n) + (memory_needed(game) if optimum is None and n < 64 else 0)
+    require_memory(needed, f"Evaluating a policy on {n:,} spins exactly", INSTEAD)
+
+
+def require_optimum(game: Game, optimum: Solution | None) -> None:
+    """Catch the optimum of another game."""
+    if optimum is not None and (not isinstance(optimum, Solution) or optimum.game != game):
+        raise ValueError("optimum must be the Solution of the same game")
+
+
+def evaluate_table(
+    optimum: Solution, land: Landscape, table: Any, weights: Floats | None, pool: ThreadPool
+) -> tuple[Evaluation, Chain | None]:
+    """Evaluate what `tabulate` gave. Probabilities become the chain that is returned."""
+    game, size, chain = optimum.game, len(table), None
+    error_bound = 2 * ROUNDING * game.model.energy_scale
+    if table.ndim == 1:
+        values, marks, path = np.empty(size), np.zeros(size, np.int8), np.empty(size, np.int8)
+        pool.run(
+            "following", follow, size, 1 << 20, land, table, marks, path, values, in_order=True
+        )
+        share_or_actions = table
+    else:
+        share_or_actions = optimal_share(optimum, table, pool)
+        chain = Chain(game, land, table, pool, symmetric=weights is None)
+        values, solver_error = chain.values()
+        error_bound += solver_error
+    best = optimum.mean_value if weights is None else mean_over(weights, optimum.values)
+    return _compared(values, best, weights, error_bound, optimum, share_or_actions), chain
+
+
+def _compared(
+    values: Floats,
+    best: float,
+    weights: Floats | None,
+    error_bound: float,
+    optimum: Solution,
+    share_or_actions: float | Array,
+) -> Evaluation:
+    mean_value = mean_over(weights, values)
     regret = best - mean_value if abs(best - mean_value) > error_bound else 0.0
-    score = mean_value / best if regret and best else 1.0
+    score = 1.0 if not regret else mean_value / best if best else -np.inf
     return Evaluation(
         frozen(values), mean_value, best, score, regret, error_bound, optimum, share_or_actions
     )

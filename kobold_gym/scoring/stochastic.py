@@ -1,11 +1,10 @@
-"""The value of a stochastic policy, with a proof of its accuracy or a refusal."""
-
-from dataclasses import dataclass
+"""A stochastic policy's value and occupancy, with a proof of their accuracy or a refusal."""
 
 import numpy as np
-from scipy.sparse import coo_array, csgraph, linalg
-from threadpoolctl import threadpool_limits
+from scipy.sparse import coo_array, csgraph
 
+from ..exact.action_values import CHUNK
+from ..exact.linear_system import RESIDUAL_FLOOR, InexactError, LinearSystem, largest, total
 from ..game import Game
 from ..kernels import linear
 from ..kernels.landscape import Landscape
@@ -13,58 +12,129 @@ from ..model import ROUNDING, bare_energies
 from ..states import state_spins
 from ..support.arrays import Array, Floats
 from ..support.machine import require_memory
+from ..support.packed import PACKING_ERROR, PackedRows
 from ..support.threads import ThreadPool
 
 MAX_ELIMINATED_SPINS = 12
 # Errors as shares of the largest energy change: where iteration stops, and what it may return.
 _AIM, _ACCEPT = 1e-11, 1e-9
-_RESIDUAL_FLOOR = 2.0**-50
-_ROUNDS, _STEPS = 12, 60
 _PIECE = 1 << 18
 
 
-class InexactError(ValueError):
-    """A policy's value cannot be found exactly in this game."""
+class Chain:
+    """The Markov chain of a table of action probabilities, with refused flips summed out.
+
+    It overwrites the table. `symmetric` allows it to keep half of the states, where the policy
+    plays `s` and `−s` alike; an occupancy is then only right for a start that does so too.
+    """
+
+    def __init__(
+        self,
+        game: Game,
+        land: Landscape,
+        table: Floats | PackedRows,
+        pool: ThreadPool,
+        symmetric: bool = True,
+    ) -> None:
+        self._game, self._pool, self._table = game, pool, table
+        self._small = game.n_spins <= MAX_ELIMINATED_SPINS
+        self._blind, self._closed_classes = False, 0
+        if game.gamma == 1 and isinstance(table, np.ndarray):
+            self._blind = game.temperature > 0 and _is_blind(table)
+            self._closed_classes = _count_closed_classes(game, table) if self._small else 0
+        self._mirrored = symmetric and land.mirrored and not self._small and _is_mirrored(table)
+        size = len(table) >> self._mirrored
+        self._rewards = np.empty(size)
+        self._stays = np.empty(size if isinstance(table, np.ndarray) else 0)
+
+        def sum_out(start: int, stop: int) -> tuple[float, bool]:
+            rows, rewards = table[start:stop], self._rewards[start:stop]
+            if isinstance(table, np.ndarray):
+                return linear.sum_out_refusals(start, land, rows, rewards, self._stays[start:stop])
+            found = linear.sum_out_refusals(start, land, rows, rewards, np.empty(len(rows)))
+            table[start:stop] = rows
+            return found
+
+        leaks, underflows = zip(*pool.run("transitions", sum_out, size, CHUNK), strict=True)
+        self._underflows, self._leak = any(underflows), min(leaks)
+        self._system = LinearSystem(game.n_spins, table, pool)
+
+    def values(self) -> tuple[Floats, float]:
+        """`V`, and a bound on its error."""
+        game, model, table = self._game, self._game.model, self._table
+        if self._blind:
+            energies = _energies(game)
+            with np.errstate(over="ignore"):
+                weights = np.exp(-energies / game.temperature)
+            return energies - np.average(energies, weights=weights), ROUNDING * model.energy_scale
+        if game.gamma == 1 and self._underflows:
+            raise _refusal(game, "its rarest moves are too rare for floating point")
+
+        # The error is at most the residual times the expected discounted number of flips.
+        flips = np.inf
+        if self._leak > RESIDUAL_FLOOR / _ACCEPT:
+            flips = 1 / self._leak
+        elif not self._small:
+            flips = self._most_flips()
+        if np.isfinite(flips):
+            aim = _AIM * model.flip_scale / flips
+            values, residual = self._system.solve(self._rewards, aim)
+            if (error := residual * flips) <= _ACCEPT * model.flip_scale:
+                if isinstance(table, PackedRows):
+                    error += _packing_error(game, values, table.rewrites)
+                return self._whole(values), error
+        if not self._small or isinstance(table, PackedRows):
+            raise _refusal(game, f"past {MAX_ELIMINATED_SPINS} spins its error cannot be bounded")
+        values = _eliminate(game, table, self._stays, self._closed_classes, self._pool)
+        return values, ROUNDING * model.energy_scale
+
+    def occupancy(self, start: Floats | None) -> Floats:
+        """The discounted occupancy, from `start` or a uniform one. It uses the chain up.
+
+        The discounted arrivals solve `y = start + Λᵀy`, and each leads to one discounted stay.
+        The occupancy's errors then add up to no more than the residuals of `y` do.
+        """
+        game, size = self._game, len(self._rewards)
+        assert isinstance(self._table, np.ndarray)
+        self._pool.run(
+            "occupancy",
+            linear.transpose,
+            size,
+            _PIECE,
+            game.n_spins,
+            self._table[:size],
+            in_order=True,
+        )
+        source = np.full(size, 1 / size) if start is None else start
+        arrivals, residual = self._system.solve(source, 0.1 * _AIM, total)
+        if not residual <= _ACCEPT:
+            raise InexactError(
+                f"this stochastic policy's occupancy cannot be found exactly at gamma = "
+                f"{game.gamma}. Use a smaller gamma or a deterministic policy"
+            )
+        occupancy = self._whole(np.maximum(arrivals, 0.0) * self._stays)
+        return np.asarray(occupancy / occupancy.sum())
+
+    def _whole(self, half: Floats) -> Floats:
+        return np.append(half, half[::-1]) if self._mirrored else half
+
+    def _most_flips(self) -> float:
+        """A bound on the expected number of flips, for a policy that comes to rest."""
+        size = len(self._rewards)
+        if (self._table[:size][:, :-1].sum(axis=1) > 0.999).all():
+            return np.inf
+        flips, residual = self._system.solve(np.ones(size), 0.25)
+        return 2 * float(flips.max()) if residual <= 0.5 else np.inf
 
 
-def stochastic_values(
-    game: Game, land: Landscape, table: Floats, pool: ThreadPool
-) -> tuple[Floats, float]:
-    """`V` for a table of action probabilities, which is overwritten, and a bound on its error."""
-    model = game.model
-    if game.gamma == 1 and game.temperature > 0 and _is_blind(table):
-        energies = _energies(game)
-        with np.errstate(over="ignore"):
-            weights = np.exp(-energies / game.temperature)
-        return energies - np.average(energies, weights=weights), ROUNDING * model.energy_scale
+def _packing_error(game: Game, values: Floats, rewrites: int) -> float:
+    """How far a packed table's rounding can have moved any value.
 
-    small = game.n_spins <= MAX_ELIMINATED_SPINS
-    closed_classes = _count_closed_classes(game, table) if small and game.gamma == 1 else 0
-    mirrored = land.mirrored and not small and _is_mirrored(table)
-    size = len(table) >> mirrored
-    table, rewards, stays = table[:size], np.empty(size), np.empty(size)
-    leaks, underflows = zip(
-        *pool.run(
-            "transitions", linear.sum_out_refusals, size, _PIECE, land, table, rewards, stays
-        ),
-        strict=True,
-    )
-    if game.gamma == 1 and any(underflows):
-        raise _refusal(game, "its rarest moves are too rare for floating point")
-    system, leak = _System(table, pool), min(leaks)
-
-    # The error is at most the residual times the expected discounted number of flips.
-    if leak > _RESIDUAL_FLOOR / _ACCEPT:
-        flips = 1 / leak
-    else:
-        flips = np.inf if small else system.most_flips()
-    if np.isfinite(flips):
-        values, residual = system.solve(rewards, _AIM * model.flip_scale / flips)
-        if residual * flips <= _ACCEPT * model.flip_scale:
-            return np.append(values, values[::-1]) if mirrored else values, residual * flips
-    if not small:
-        raise _refusal(game, f"past {MAX_ELIMINATED_SPINS} spins its error cannot be bounded")
-    return _eliminate(game, table, stays, closed_classes, pool), ROUNDING * model.energy_scale
+    Each of a state's N probabilities was rounded when it was stored and at each rewrite, and
+    weighs the gap between two of its `Q`. Each jump was rounded once, and weighs a value.
+    """
+    n, gap = game.n_spins, game.model.flip_scale + float(np.ptp(values))
+    return n * PACKING_ERROR * ((1 + rewrites) * gap + largest(values)) / (1 - game.gamma)
 
 
 def _refusal(game: Game, cause: str) -> InexactError:
@@ -82,10 +152,13 @@ def _is_blind(table: Floats) -> bool:
     )
 
 
-def _is_mirrored(table: Floats) -> bool:
+def _is_mirrored(table: Floats | PackedRows) -> bool:
     """Whether the policy plays `s` and `−s` alike."""
-    parts = (slice(start, start + 4096) for start in range(0, len(table) // 2, 4096))
-    return all(np.array_equal(table[part], table[::-1][part]) for part in parts)
+    size = len(table)
+    return all(
+        np.array_equal(table[start : start + 4096], table[size - start - 4096 : size - start][::-1])
+        for start in range(0, size // 2, 4096)
+    )
 
 
 def _energies(game: Game) -> Floats:
@@ -96,62 +169,6 @@ def _energies(game: Game) -> Floats:
     energies -= energies.min()
     energies[energies <= ROUNDING * model.energy_scale] = 0.0
     return energies
-
-
-@dataclass
-class _System:
-    """`x = source + Λx`."""
-
-    jumps: Floats
-    pool: ThreadPool
-
-    def solve(self, source: Floats, aim: float) -> tuple[Floats, float]:
-        """Refine a solution until its residual is down to `aim` or stops falling."""
-        size = len(source)
-        nothing = np.zeros(size)
-        preconditioned = linalg.LinearOperator(
-            (size, size), lambda x: x - self._sweep(nothing, x.ravel().copy()), dtype=np.float64
-        )
-        solution, residuals = nothing, source
-        largest = float(np.abs(source).max())
-        for _ in range(_ROUNDS):
-            if largest <= max(aim, _RESIDUAL_FLOOR * np.abs(solution).max()):
-                break
-            self.pool.report("solving", min(1.0, np.log(largest / np.abs(source).max()) / -28))
-            scaled = residuals / largest  # SciPy's tests for breakdown are absolute
-            with threadpool_limits(1), np.errstate(all="ignore"):  # the same sums on any machine
-                step, _ = linalg.bicgstab(
-                    preconditioned,
-                    self._sweep(scaled, nothing.copy()),
-                    rtol=max(1e-14, 0.2 * aim / largest),
-                    maxiter=_STEPS,
-                )
-                trial = solution + largest * step
-                trial_residuals = self._residuals(source, trial)
-            if not np.abs(trial_residuals).max() < largest:  # Gauss-Seidel cannot break down
-                trial = solution.copy()
-                for _ in range(_STEPS):
-                    self._sweep(source, trial)
-                trial_residuals = self._residuals(source, trial)
-            solution, residuals = trial, trial_residuals
-            largest = float(np.abs(residuals).max())
-        return solution, largest + _RESIDUAL_FLOOR * float(np.abs(solution).max())
-
-    def most_flips(self) -> float:
-        """A bound on the expected number of flips, for a policy that comes to rest."""
-        if (self.jumps[:, :-1].sum(axis=1) > 0.999).all():
-            return np.inf
-        flips, residual = self.solve(np.ones(len(self.jumps)), 0.25)
-        return 2 * float(flips.max()) if residual <= 0.5 else np.inf
-
-    def _sweep(self, source: Floats, x: Floats) -> Floats:
-        self.pool.run(None, linear.relax, len(x), _PIECE, self.jumps, source, x, x, in_order=True)
-        return x
-
-    def _residuals(self, source: Floats, x: Floats) -> Floats:
-        backup = np.empty_like(x)
-        self.pool.run(None, linear.relax, len(x), _PIECE, self.jumps, source, x, backup)
-        return backup - x
 
 
 def _neighbours(n_spins: int) -> Array:

@@ -4,23 +4,28 @@ from typing import Any
 
 import numpy as np
 
+from ..exact.action_values import CHUNK
 from ..exact.hypercube import INSTEAD
 from ..policies.adapt import Player
 from ..policies.answers import PolicyError, checked_answer, one_hot, repeats_itself
 from ..states import state_spins
 from ..support.arrays import Array, Floats
 from ..support.machine import require_memory
+from ..support.packed import PackedRows
 from ..support.threads import ThreadPool
 
 # Bytes for each state beside the probabilities: the vectors of the linear solver.
-_WORKING_BYTES = 8 * 16
+_WORKING_BYTES, _PACKED_WORKING_BYTES = 88, 42
 
 
-def tabulate(player: Player, pool: ThreadPool) -> Array:
-    """What a player does in each true state: `(2^N,)` actions or `(2^N, N + 1)` probabilities."""
+def tabulate(player: Player, pool: ThreadPool, packed: bool = False) -> Any:
+    """What a player does in each true state: `(2^N,)` actions or `(2^N, N + 1)` probabilities.
+
+    With `packed`, probabilities come as `PackedRows`.
+    """
     model, policy, view = player.model, player.policy, player.view
     n, size = model.n_spins, 1 << model.n_spins
-    table: Array = np.empty(size, np.int8)
+    table: Any = np.empty(size, np.int8)
 
     def show(start: int, stop: int) -> Any:
         return view.show(model, state_spins(np.arange(start, stop), n))
@@ -38,45 +43,56 @@ def tabulate(player: Player, pool: ThreadPool) -> Array:
                 "the policy gave two different answers for the same states, so it samples or has "
                 "memory. Return action probabilities in place of a sample, or use estimate"
             )
-        if part.ndim == 2 and np.count_nonzero(part) == len(part):
-            part = part.argmax(axis=1)  # probabilities that are all 0 or 1 are plain actions
+        part = as_actions_if_certain(part)
         if part.ndim > table.ndim:
-            table = _as_probabilities(table, start, n)
+            table = _as_probabilities(table, start, n, packed)
         table[start:stop] = one_hot(part, n) if part.ndim < table.ndim else part
 
     if view.noise is not None:
-        table = _as_probabilities(table, 0, n)
+        table = _as_probabilities(table, 0, n, packed)
     pool.run("asking the policy", fill, size, view.batch_size(n), in_order=True)
     if view.noise is not None:
-        for spin in np.flatnonzero(view.noise).tolist():
-            pool.report("folding in noise", spin / n)
-            _misread(table, spin, view.noise[spin])
+        fold_in_noise(table, view.noise, pool)
     return table
-
-
-def _as_probabilities(actions: Array, filled: int, n_spins: int) -> Floats:
-    require_memory(
-        len(actions) * (8 * (n_spins + 1) + _WORKING_BYTES),
-        f"Evaluating a stochastic policy on {n_spins} spins",
-        INSTEAD,
-    )
-    table = np.zeros((len(actions), n_spins + 1))
-    table[np.arange(filled), actions[:filled]] = 1.0
-    return table
-
-
-def _misread(table: Floats, spin: int, chance: float) -> None:
-    """Mix each state's row with that of the state which differs in `spin`."""
-    for start in range(0, len(table) // 2, 1 << 13):
-        pairs = np.arange(start, min(start + (1 << 13), len(table) // 2))
-        up = pairs + (pairs >> spin << spin)
-        down = up + (1 << spin)
-        seen_up, seen_down = table[up], table[down]
-        table[up] = (1 - chance) * seen_up + chance * seen_down
-        table[down] = (1 - chance) * seen_down + chance * seen_up
 
 
 def policy_table(player: Player) -> Array:
     """`tabulate`, for a caller that has no threads of its own."""
     with ThreadPool() as pool:
-        return tabulate(player, pool)
+        table: Array = tabulate(player, pool)
+    return table
+
+
+def as_actions_if_certain(answers: Array) -> Array:
+    """Probabilities that are all 0 or 1 are plain actions."""
+    certain = answers.ndim == 2 and np.count_nonzero(answers) == len(answers)
+    return answers.argmax(axis=1) if certain else answers
+
+
+def _as_probabilities(
+    actions: Array, filled: int, n_spins: int, packed: bool
+) -> Floats | PackedRows:
+    size = len(actions)
+    each = 5 * n_spins + _PACKED_WORKING_BYTES if packed else 8 * (n_spins + 1) + _WORKING_BYTES
+    require_memory(size * each, f"Evaluating a stochastic policy on {n_spins} spins", INSTEAD)
+    table = PackedRows(size, n_spins + 1) if packed else np.zeros((size, n_spins + 1))
+    for start in range(0, filled, CHUNK):
+        rows = slice(start, min(start + CHUNK, filled))
+        table[rows] = one_hot(actions[rows], n_spins)
+    return table
+
+
+def fold_in_noise(table: Floats | PackedRows, noise: Floats, pool: ThreadPool) -> None:
+    """Turn a table over the states as they are read into its mean for each true state, in place."""
+    for spin in np.flatnonzero(noise).tolist():
+        pool.report("folding in noise", spin / len(noise))
+        chance = noise[spin]
+        for start in range(0, len(table) // 2, CHUNK):
+            pairs = np.arange(start, min(start + CHUNK, len(table) // 2))
+            up = pairs + (pairs >> spin << spin)
+            down = up + (1 << spin)
+            seen_up, seen_down = table[up], table[down]
+            table[up] = (1 - chance) * seen_up + chance * seen_down
+            table[down] = (1 - chance) * seen_down + chance * seen_up
+        if isinstance(table, PackedRows):
+            table.rewrites += 1

@@ -14,3 +14,8 @@ def frozen(array: Array) -> Array:
     """Mark an array read-only and return it."""
     array.flags.writeable = False
     return array
+
+
+def read_only(array: Array) -> Array:
+    """A read-only view. Numba compiles a kernel again for an array that differs only in that."""
+    return frozen(np.asarray(array).view())

@@ -1,9 +1,21 @@
 import numpy as np
 import pytest
-from plain import chain_of, energies, policy_of, random_model
+from hypothesis import given
+from hypothesis import strategies as st
+from plain import (
+    all_spins,
+    chain_of,
+    energies,
+    games,
+    policy_of,
+    policy_values,
+    random_actions,
+    random_model,
+)
 from scipy import stats
 
 import kobold_gym as kg
+from kobold_gym.scoring.intervals import regret_interval
 
 GAME = kg.Game(random_model(6, 4), 2.0, 0.7)
 
@@ -50,7 +62,8 @@ def test_a_policy_with_memory_over_a_given_horizon():
 def test_remembering_answers_changes_nothing(agent):
     game = kg.Game("spin-glass:40", gamma=0.9)
     plain, quick = (
-        kg.estimate(game, policy_of(agent, game), episodes=16, memoryless=m) for m in (False, True)
+        kg.estimate(game, policy_of(agent, game), episodes=16, horizon=110, memoryless=m)
+        for m in (False, True)
     )
     assert np.array_equal(plain.returns, quick.returns)
 
@@ -81,3 +94,107 @@ def test_an_event_too_rare_to_be_seen_does_not_collapse_the_interval():
     best = kg.solve(game := kg.Game("single-spin:1,field=2"))
     intervals = [kg.estimate(game, best, episodes=32, seed=seed).interval for seed in range(100)]
     assert sum(low <= best.mean_value <= high for low, high in intervals) >= 90
+
+
+@given(games(gammas=(0.0, 0.5, 0.95, 0.9999), most=6), st.integers(0, 10**6))
+def test_a_followed_start_has_its_exact_value(game, seed):
+    actions, start = random_actions(game, seed), seed % 2**game.n_spins
+    options = {"observation": "index", "memoryless": True, "episodes": 2}
+    result = kg.estimate(game, actions.__getitem__, start=all_spins(game.n_spins)[start], **options)
+    assert result.returns == pytest.approx(policy_values(game, actions)[start], abs=1e-9)
+
+
+@pytest.mark.parametrize("model", ["curie-weiss:9,field=0.1", "chain:600", "spin-glass:30"])
+def test_paths_and_simulation_start_alike_and_agree(model):
+    game = kg.Game(model, temperature=0, gamma=0.8)  # at T = 0, greedy's flips all succeed
+    followed, simulated = (
+        kg.estimate(game, policy_of("greedy", game), episodes=8, memoryless=m)
+        for m in (True, False)
+    )
+    assert followed.returns == pytest.approx(simulated.returns, abs=1e-3)
+    assert followed.best_energy == game.model.energy(followed.best_state) <= simulated.best_energy
+
+
+def test_a_cycle_is_not_walked_for_ever():
+    game, asked = kg.Game("spin-glass:40", gamma=0.999), []
+
+    def restless(spins):
+        asked.append(len(spins))
+        return game.model.energy_changes(spins).argmin(axis=1)
+
+    result = kg.estimate(game, restless, episodes=1024, memoryless=True)
+    assert len(asked) < 60 < 10_000 < result.horizon
+
+
+def rarely_wrong(game):
+    """Optimal, except that it waits in one state of a hundred that no other start leads to."""
+    actions, n = kg.solve(game).actions.copy(), game.n_spins
+    leaves = np.setdiff1d(np.arange(2**n), np.arange(2**n) ^ (1 << actions))
+    actions[np.random.default_rng(0).choice(leaves, 2**n // 100, replace=False)] = n
+    return actions
+
+
+@pytest.mark.parametrize(
+    ("kind", "episodes", "options"),
+    [
+        ("rarely wrong", 32, {"memoryless": True}),
+        ("rarely wrong", 256, {"memoryless": True}),
+        ("rarely wrong", 1024, {"memoryless": True}),
+        ("rarely wrong", 128, {}),
+        ("greedy", 128, {"memoryless": True, "start": np.arange(1024) / 523776}),
+        ("greedy", 64, {"noise": 0.05}),
+        ("metropolis", 64, {"memoryless": True}),
+    ],
+)
+def test_score_intervals_cover_the_exact_score(kind, episodes, options):
+    game = kg.Game("spin-glass:10,seed=1", gamma=0.6)
+    if kind == "rarely wrong":
+        actions = rarely_wrong(game)
+        policy = lambda spins: actions[kg.state_index(spins)]  # noqa: E731
+    else:
+        policy = policy_of(kind, game)
+    exact = kg.evaluate(game, policy, **{k: v for k, v in options.items() if k != "memoryless"})
+    results = [
+        kg.estimate(game, policy, episodes=episodes, optimum=exact.optimum, seed=seed, **options)
+        for seed in range(100)
+    ]
+    lows, highs = np.array([result.score_interval for result in results]).T
+    assert ((lows <= exact.score) & (exact.score <= highs)).sum() >= 90
+    assert (highs - lows).mean() < 2.5 / episodes**0.5
+    scores = [result.score for result in results]
+    assert np.mean(scores) == pytest.approx(exact.score, abs=4 * stats.sem(scores))
+
+
+@pytest.mark.parametrize("memoryless", [True, False])
+def test_a_sample_with_no_loss_still_has_an_interval(memoryless):
+    best = kg.solve(game := kg.Game("curie-weiss:60", gamma=0.9))
+    result = kg.estimate(game, best, episodes=256, optimum=best, memoryless=memoryless)
+    assert result.score == pytest.approx(1, abs=1e-9)
+    assert 0.9 < result.score_interval[0] < 1 - 3 / 256 < result.score_interval[1] <= 1
+    assert kg.estimate(game, best, episodes=2).score is None
+
+
+def test_episodes_that_all_wait_lose_the_rest_of_their_value():
+    best = kg.solve(GAME)
+    wait = lambda spins: np.full(len(spins), 6)  # noqa: E731
+    options = {"optimum": best, "memoryless": True, "start": [1] * 6}
+    assert kg.estimate(GAME, wait, horizon=60, **options).score == pytest.approx(0, abs=1e-12)
+
+
+def test_the_regret_interval_is_that_of_random_dirichlet_weights():
+    random = np.random.default_rng(0)
+    regrets = random.exponential(1, 100) * (random.random(100) < 0.1)
+    weights = random.dirichlet(np.ones(101), 50_000)
+    low = np.quantile(weights @ np.append(regrets, 0), 0.025)
+    high = np.quantile(weights @ np.append(regrets, 9), 0.975)
+    assert regret_interval(regrets, 9, 0.95) == pytest.approx((low, high), abs=0.03 * (high - low))
+
+
+def test_a_score_that_would_mislead_is_refused():
+    best = kg.solve(GAME)
+    with pytest.raises(ValueError, match="whole returns"):
+        kg.estimate(GAME, best, optimum=best, horizon=3)
+    with pytest.raises(ValueError, match="no score"):
+        kg.estimate(GAME, best, optimum=best, start=best.ground_state)
+    with pytest.raises(ValueError, match="same game"):
+        kg.estimate(GAME, best, optimum=kg.solve(kg.Game("chain:6")))

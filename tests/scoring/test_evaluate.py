@@ -4,12 +4,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from plain import (
     all_spins,
+    chain_of,
     energies,
     games,
     limit_values,
     moves,
     policy_of,
     policy_values,
+    random_actions,
+    random_chances,
     random_model,
     value_iteration,
 )
@@ -18,19 +21,6 @@ import kobold_gym as kg
 
 seeds = st.integers(0, 10**6)
 GAME, RANDOM = kg.Game("spin-glass:5"), np.random.default_rng(0)
-
-
-def random_actions(game, seed):
-    """Mostly cycles: it seldom waits."""
-    return np.random.default_rng(seed).integers(0, game.n_spins + 1, 2**game.n_spins)
-
-
-def random_chances(game, seed):
-    """Sparse, with some states at rest, so that there are many closed classes."""
-    random, shape = np.random.default_rng(seed), (2**game.n_spins, game.n_spins + 1)
-    weights = random.random(shape) * (random.random(shape) < 0.4)
-    weights[:, -1] += 0.01
-    return weights / weights.sum(axis=1, keepdims=True)
 
 
 @settings(max_examples=150)
@@ -207,3 +197,75 @@ def test_a_policy_that_seldom_explores_is_refused_on_a_small_model(seed):
     game, random = kg.Game("spin-glass:4"), np.random.default_rng(seed)
     with pytest.raises(ValueError, match="samples"):
         kg.evaluate(game, lambda seen: np.where(random.random(len(seen)) < 0.02, 0, 4))
+
+
+@settings(max_examples=100)
+@given(
+    games(gammas=(0.0, 0.8, 1.0), most=6),
+    seeds,
+    st.sampled_from([random_actions, random_chances]),
+    st.integers(1, 9),
+)
+def test_a_horizon_and_a_start_agree_with_backward_induction(game, seed, make, horizon):
+    table, (targets, changes, accepted) = make(game, seed), moves(game)
+    start = np.random.default_rng(seed).dirichlet(np.ones(len(table)))
+    transitions, rewards = chain_of(game, table)
+    values = best = np.zeros(len(table))
+    for _ in range(horizon):
+        values, ahead = rewards + game.gamma * transitions @ values, game.gamma * best
+        q = accepted * (ahead[targets] - changes) + (1 - accepted) * ahead[:, None]
+        best = q.max(axis=1)
+    result = kg.evaluate(game, table, start=start, horizon=horizon)
+    assert result.values == pytest.approx(values, abs=1e-10)
+    figures = result.mean_value, result.optimal_value, result.worst_regret
+    assert figures == pytest.approx((start @ values, start @ best, max(best - values)), abs=1e-10)
+    if game.temperature >= 0.5 and result.optimal_value:
+        assert result.score == pytest.approx((start @ values) / (start @ best))
+
+
+def test_over_one_step_greedy_is_the_best_and_over_very_many_the_optimum_is():
+    game = kg.Game("lattice:2x4,field=0.1", gamma=0.9)
+    greedy = policy_of("greedy", game)
+    first = kg.evaluate(game, greedy, horizon=1)
+    assert (first.score, first.optimal_share, first.horizon) == (1, 1, 1)
+    long, whole = kg.evaluate(game, greedy, horizon=10**12), kg.evaluate(game, greedy)
+    assert (long.score, long.optimal_share) == pytest.approx((whole.score, whole.optimal_share))
+    assert long.score < 0.99
+
+
+def test_a_start_may_be_a_state_a_batch_or_a_distribution():
+    table, spins = random_chances(GAME, 0), all_spins(5)
+    values, best = policy_values(GAME, table), kg.solve(GAME)
+    for start, states in ((spins[3], [3]), (spins[[3, 3, 9]], [3, 3, 9]), (np.eye(32)[9], [9])):
+        result = kg.evaluate(GAME, table, start=start)
+        assert result.score == pytest.approx(values[states].sum() / best.values[states].sum())
+    assert kg.evaluate(GAME, best, start=best.ground_state).score == 1
+    assert kg.evaluate(GAME, np.zeros(32, int), start=best.ground_state).score == -np.inf
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"start": np.ones(32)}, "sum to 1"),
+        ({"start": 7}, "5 spins or 32 probabilities"),
+        ({"start": [0, 1, 1, 0, 1]}, "every spin"),
+        ({"horizon": 0}, "at least 1"),
+        ({"horizon": 2.5}, "whole number"),
+    ],
+)
+def test_a_bad_start_or_horizon_is_refused(options, cause):
+    with pytest.raises(ValueError, match=cause):
+        kg.evaluate(GAME, np.zeros(32, int), **options)
+
+
+@pytest.mark.parametrize(("mirrored", "noise"), [(False, 0.0), (True, 0.0), (False, 0.1)])
+def test_packed_probabilities_stay_within_their_error_bound(mirrored, noise, monkeypatch):
+    game = kg.Game("spin-glass:15", gamma=0.99)
+    chances = random_chances(game, 0)
+    chances[: 2**14] = np.eye(16)[random_actions(game, 0)[: 2**14]]  # it starts as plain actions
+    chances = (chances + chances[::-1]) / 2 if mirrored else chances
+    plain = kg.evaluate(game, chances, noise=noise)
+    monkeypatch.setattr("kobold_gym.scoring.evaluate.PACKED_FROM", 15)
+    packed = kg.evaluate(game, chances, noise=noise)
+    assert 0 < np.abs(packed.values - plain.values).max() < packed.error_bound < 1e-6
+    assert packed.optimal_share == pytest.approx(plain.optimal_share, abs=1e-10)

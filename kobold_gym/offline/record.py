@@ -1,0 +1,165 @@
+"""Playing a policy, and recording its episodes with their true values."""
+
+import copy
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import gymnasium
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..envs.batch import KoboldVectorEnv
+from ..exact.linear_system import InexactError
+from ..game import Game, require_game, rules_text
+from ..policies.adapt import as_policy, has_memory
+from ..policies.answers import PolicyError, checked_answer, one_hot, repeats_itself
+from ..scoring.episodes import draw_actions
+from ..scoring.evaluate import Evaluation, evaluate
+from ..states import state_index
+from ..support.checks import whole_number
+from ..support.machine import TooLargeError, require_memory
+from .store import require_free, write_dataset
+
+FORMAT_VERSION = 1
+
+
+def record_dataset(
+    game: Game,
+    policy: Any,
+    dataset_id: str,
+    *,
+    episodes: int = 1000,
+    horizon: int = 20,
+    seed: int = 0,
+    observation: str | None = None,
+    deterministic: bool = True,
+    noise: ArrayLike = 0.0,
+    hidden: Iterable[int] = (),
+    exact_up_to: int = 24,
+    overwrite: bool = False,
+) -> Any:
+    """Record a policy's episodes as a local `minari.MinariDataset`, with their exact values.
+
+    Entry `t` of each array in an episode's `infos` belongs to observation `t`. They are
+    `action_probabilities`, the policy's probability of each action; `value`, the exact `V^π` of
+    the true state; `spins`, that state; and `energy`, `accepted` and `discounted_return`.
+
+    `dataset.storage.metadata["kobold_gym"]` holds the policy's exact `mean_value`, its
+    `mean_value_within_horizon`, its `score`, and the game's `optimal_value` and `gamma`.
+
+    Args:
+        game: The game.
+        policy: The behaviour policy: anything that `evaluate` or `estimate` takes. A stochastic
+            one must return its probabilities, not a sample.
+        dataset_id: Such as `kobold/mine-v0`. It is stored in Minari's folder, and not uploaded.
+        episodes: How many to record, each from a uniform start.
+        horizon: The steps in each. An episode ends by truncation.
+        seed: Seeds the starts, the flips' success and the draws from action probabilities.
+        observation, deterministic, noise, hidden: As for `evaluate`.
+        exact_up_to: The most spins for which values are computed. Where they cannot be, as for a
+            larger model or a policy with memory, they are left out with a warning.
+        overwrite: Replace a dataset with this id, once the new one is complete.
+    """
+    require_game(game)
+    episodes, horizon = whole_number(episodes, "episodes"), whole_number(horizon, "horizon")
+    seed, n = whole_number(seed, "seed", least=0), game.n_spins
+    limit = whole_number(exact_up_to, "exact_up_to", least=0)
+    require_free(dataset_id, overwrite)
+    faults = {"noise": noise, "hidden": tuple(hidden) if isinstance(hidden, Iterable) else hidden}
+    act, shown = as_policy(policy, game.model, observation, deterministic)
+    options: dict[str, Any] = {"game": game, "observation": shown, **faults}
+    require_memory(
+        2 * episodes * (horizon + 1) * (100 + 17 * n + 4 * n * n * (shown == "graph")),
+        f"A dataset of {episodes:,} episodes of {horizon:,} steps",
+    )
+    envs = KoboldVectorEnv(episodes, -1, **options)
+
+    viewing = {"observation": observation, "deterministic": deterministic, **faults}
+    whole, truncated = _exact_values(game, policy, horizon, limit, viewing)
+    tables = _play(envs, act, horizon, seed)
+    if whole is not None:
+        tables["infos"]["value"] = whole.values[state_index(tables["infos"]["spins"])]
+    figures = {
+        "format_version": FORMAT_VERSION,
+        "fingerprint": game.fingerprint,
+        "gamma": game.gamma,
+        "horizon": horizon,
+        "seed": seed,
+        "mean_value": whole and whole.mean_value,
+        "mean_value_within_horizon": truncated and truncated.mean_value,
+        "optimal_value": whole and whole.optimal_value,
+        "score": whole and whole.score,
+    }
+    metadata = {
+        "description": f"Kobold Gym: {game.model.name} at {rules_text(game)}",
+        "requirements": ["kobold-gym"],
+        "kobold_gym": figures,
+    }
+    env = gymnasium.make("KoboldIsing-v0", horizon, **options)
+    each = (_column(tables, k) for k in range(episodes))
+    return write_dataset(dataset_id, env, each, metadata, overwrite)
+
+
+def _exact_values(
+    game: Game, policy: Any, horizon: int, limit: int, viewing: dict[str, Any]
+) -> tuple[Evaluation | None, Evaluation | None]:
+    """The policy's whole return and its return within the horizon, as far as they are known."""
+    whole = truncated = None
+    if has_memory(policy):
+        reason = "the policy has memory"
+    elif game.n_spins > limit:
+        reason = f"the model has more than exact_up_to={limit} spins"
+    else:
+        try:
+            truncated = evaluate(game, policy, horizon=horizon, **viewing)
+            return evaluate(game, policy, optimum=truncated.optimum, **viewing), truncated
+        except (InexactError, TooLargeError) as error:
+            reason = str(error)
+    warnings.warn(f"The dataset is recorded without exact state values: {reason}", stacklevel=3)
+    return whole, truncated
+
+
+def _play(envs: KoboldVectorEnv, act: Any, horizon: int, seed: int) -> dict[str, Any]:
+    """Minari's fields of every episode, each an array over steps and then episodes."""
+    n, size, random = envs.game.n_spins, envs.num_envs, np.random.default_rng([seed, 1])
+    restart = getattr(act, "reset", lambda episodes: None)
+
+    def first_answer(seen: Any) -> Any:
+        restart(size)
+        return act(seen)
+
+    seen, info = envs.reset(seed=seed)
+    if not repeats_itself(
+        first_answer, seen, checked_answer(first_answer(seen), n, size).copy(), n
+    ):
+        raise PolicyError(
+            "the policy gave two different answers for the same states, so the probabilities of "
+            "its actions are unknown. Return action probabilities in place of a sample"
+        )
+    restart(size)
+    moments, moves = [], []
+    for step in range(horizon + 1):
+        answers = checked_answer(act(copy.deepcopy(seen)), n, size)
+        infos = {name: info[name] for name in ("energy", "accepted", "discounted_return")}
+        infos["spins"] = envs.spins
+        infos["action_probabilities"] = answers if answers.ndim == 2 else one_hot(answers, n)
+        moments.append({"observations": seen, "infos": infos})
+        if step < horizon:
+            actions = draw_actions(answers, random).copy()
+            seen, rewards, ended, _, info = envs.step(actions)
+            moves.append({"actions": actions, "rewards": rewards, "terminations": ended})
+            moves[-1]["truncations"] = np.full(size, step == horizon - 1)
+    return {**_stacked(moments), **_stacked(moves)}
+
+
+def _stacked(steps: list[Any]) -> Any:
+    if isinstance(steps[0], dict):
+        return {name: _stacked([step[name] for step in steps]) for name in steps[0]}
+    return np.stack(steps)
+
+
+def _column(tables: Any, episode: int) -> Any:
+    if isinstance(tables, dict):
+        return {name: _column(part, episode) for name, part in tables.items()}
+    return tables[:, episode]

@@ -1,0 +1,204 @@
+"""A critic's estimates against the true values of the policy that it was trained for."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..exact.action_values import CHUNK, q_rows
+from ..exact.landscape import make_landscape
+from ..exact.solve import solve
+from ..game import Game
+from ..observations import View
+from ..policies.adapt import Player, has_probabilities, make_player
+from ..policies.answers import one_hot
+from ..policies.critics import Critic, own_critic
+from ..states import state_spins
+from ..support.arrays import Array, Floats, frozen
+from ..support.machine import require_memory
+from ..support.threads import ThreadPool
+from .occupancy import Visits, require_discount, visit
+from .tabulate import fold_in_noise, tabulate
+
+
+@dataclass(frozen=True, eq=False)
+class CriticErrors:
+    """How far a critic is from the truth. Every figure is exact.
+
+    A critic of states is held against `V^π` of the policy that it was trained for. A critic of
+    actions is held against `Q^π` of its own greedy policy, and against `Q*`. The occupancy is that
+    policy's, and it weights the action that the policy takes. With `noise`, each figure is also a
+    mean over the ways in which a state can be misread.
+
+    Attributes:
+        kind: `states` or `actions`.
+        policy: That policy, in words.
+        gamma: The discount of the true values: the critic's own, if it is known.
+        bias: The occupancy's mean of critic − truth. For a critic of actions, this is its
+            overestimate of `Q^π`.
+        error: The occupancy's root mean square of critic − truth.
+        uniform_bias: The mean of critic − truth over all states, and all actions if it has them.
+        uniform_error: The root mean square, likewise.
+        optimum_bias: For a critic of actions, the occupancy's mean of critic − `Q*`. Else None.
+        estimates: The critic's value of each state index; of actions, that of the greedy one.
+        truth: The true value of each state index.
+        occupancy: The weight of each state index.
+    """
+
+    kind: str
+    policy: str
+    gamma: float
+    bias: float
+    error: float
+    uniform_bias: float
+    uniform_error: float
+    optimum_bias: float | None
+    estimates: Floats = field(repr=False)
+    truth: Floats = field(repr=False)
+    occupancy: Floats = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Played:
+    """The policy that is being diagnosed, so that its work need not be done twice."""
+
+    policy: Any
+    deterministic: bool
+    player: Player
+    weights: Floats | None
+    visits: Visits
+
+
+def critic_errors(critic: Critic, agent: Any, played: Played, pool: ThreadPool) -> CriticErrors:
+    """Hold a critic against the truth. `agent` is what it came from, which may be the critic."""
+    optimum, view = played.visits.evaluation.optimum, played.player.view
+    game = optimum.game
+    if critic.gamma is not None and critic.gamma != game.gamma:
+        require_discount(game := replace(game, gamma=critic.gamma))
+        optimum = solve(game, threads=pool.threads)
+    same_game = game.gamma == played.visits.evaluation.optimum.game.gamma
+    seen = _ask(critic, game, view, pool)
+
+    if seen.ndim == 1:
+        visits, words = played.visits, "the policy"
+        if has_probabilities(agent):
+            words = "its action probabilities"
+            if not same_game or agent is not played.policy or played.deterministic:
+                noise = 0.0 if view.noise is None else view.noise
+                player = make_player(game.model, agent, None, False, noise, view.hidden)
+                visits = visit(optimum, tabulate(player, pool), played.weights, pool)
+        elif not same_game:
+            visits = visit(optimum, tabulate(played.player, pool), played.weights, pool)
+        return _of_states(seen, words, visits, view.noise, pool)
+
+    if own_critic(agent, game.model) is None:
+        greedy = seen.argmax(axis=1).astype(np.int8)
+    else:  # its own choice, which a mask may restrict
+        greedy = tabulate(make_player(game.model, agent, hidden=view.hidden), pool)
+    visits = played.visits
+    if view.noise is not None:
+        table = _misread(one_hot(greedy, game.n_spins), view.noise, pool)
+        visits = visit(optimum, table, played.weights, pool)
+    elif not (same_game and visits.endings and np.array_equal(visits.culprits, greedy)):
+        visits = visit(optimum, greedy, played.weights, pool)
+    return _of_actions(seen, greedy, visits, view.noise, pool)
+
+
+def _ask(critic: Critic, game: Game, faults: View, pool: ThreadPool) -> Floats:
+    """The critic's answer for every state, as that state is read."""
+    n, size = game.n_spins, 1 << game.n_spins
+    can_hide = critic.observation in ("spins", "graph")
+    view = View.checked(game.model, critic.observation, hidden=faults.hidden if can_hide else ())
+    table = np.empty(0)
+
+    def fill(start: int, stop: int) -> None:
+        nonlocal table
+        part = critic.function(view.show(game.model, state_spins(np.arange(start, stop), n)))
+        if start == 0:
+            copies = 1 if faults.noise is None else 4
+            require_memory(size * (copies * part[:1].nbytes + 64), f"A critic on {n} spins")
+            table = np.empty((size, *part.shape[1:]))
+        table[start:stop] = part
+
+    pool.run("asking the critic", fill, size, view.batch_size(n), in_order=True)
+    return table
+
+
+def _misread(table: Floats, noise: Floats | None, pool: ThreadPool) -> Floats:
+    if noise is not None:
+        fold_in_noise(table, noise, pool)
+    return table
+
+
+def _mean_and_variance(seen: Floats, noise: Floats | None, pool: ThreadPool) -> tuple[Floats, Any]:
+    """For each true state, the mean of a table over its misreadings, and its variance."""
+    if noise is None:
+        return seen, 0.0
+    centre = seen.mean()
+    mean = _misread(seen - centre, noise, pool)
+    return mean + centre, np.maximum(0.0, _misread((seen - centre) ** 2, noise, pool) - mean**2)
+
+
+def _of_states(
+    seen: Floats, words: str, visits: Visits, noise: Floats | None, pool: ThreadPool
+) -> CriticErrors:
+    estimates, variances = _mean_and_variance(seen, noise, pool)
+    gaps = estimates - visits.evaluation.values
+    squares = gaps**2 + variances
+    return _errors("states", words, visits, estimates, squares, gaps.mean(), squares.mean())
+
+
+def _of_actions(
+    seen: Floats, greedy: Array, visits: Visits, noise: Floats | None, pool: ThreadPool
+) -> CriticErrors:
+    game, values = visits.evaluation.optimum.game, visits.evaluation.values
+    land, size = make_landscape(game), len(seen)
+    chosen = seen[np.arange(size), greedy]
+    estimates, variances = _mean_and_variance(chosen, noise, pool)
+    squares = (estimates - values) ** 2 + variances
+    means, spreads = _mean_and_variance(seen, noise, pool)
+    if noise is not None:
+        chances = _misread(one_hot(greedy, game.n_spins), noise, pool)
+        weighted = _misread(one_hot(greedy, game.n_spins) * chosen[:, None], noise, pool)
+
+    def compare(start: int, stop: int) -> tuple[float, float]:
+        rows, q = slice(start, stop), q_rows(land, values, start, stop)
+        if noise is not None:  # the action then varies with the reading, and the truth with it
+            advantages = q - values[rows, None]
+            terms = advantages * (chances[rows] * advantages - 2 * weighted[rows])
+            squares[rows] = np.maximum(0.0, squares[rows] + terms.sum(axis=1))
+        gaps = means[rows] - q
+        return float(gaps.sum()), float(np.einsum("sa,sa->", gaps, gaps))
+
+    gap, square = np.sum(pool.run("the critic's errors", compare, size, CHUNK), axis=0) / seen.size
+    square += np.mean(spreads)
+    return _errors("actions", "its greedy policy", visits, estimates, squares, gap, square)
+
+
+def _errors(
+    kind: str,
+    words: str,
+    visits: Visits,
+    estimates: Floats,
+    squares: Floats,
+    uniform_gap: float,
+    uniform_square: float,
+) -> CriticErrors:
+    def weighted(table: Floats) -> float:
+        return float(np.einsum("s,s->", visits.occupancy, table))
+
+    truth, optimum = visits.evaluation.values, visits.evaluation.optimum
+    over = weighted(estimates - optimum.values + visits.losses) if kind == "actions" else None
+    return CriticErrors(
+        kind,
+        words,
+        optimum.game.gamma,
+        weighted(estimates - truth),
+        weighted(squares) ** 0.5,
+        float(uniform_gap),
+        float(uniform_square) ** 0.5,
+        over,
+        frozen(estimates),
+        truth,
+        visits.occupancy,
+    )

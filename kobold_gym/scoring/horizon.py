@@ -1,0 +1,64 @@
+"""Returns that stop after a given number of steps, by backward induction."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..exact.action_values import CHUNK, q_rows
+from ..kernels import backups
+from ..kernels.landscape import Landscape
+from ..support.arrays import Array, Floats, read_only
+from ..support.threads import ThreadPool
+
+_PIECE = 1 << 16
+# Rewards that are discounted by more than this are lost in the rounding of the earlier ones.
+_NEGLIGIBLE = 2.0**-80
+
+
+def _induct(
+    stage: str,
+    backup: Callable[..., None],
+    steps: int,
+    pool: ThreadPool,
+    land: Landscape,
+    *rest: Any,
+) -> Floats:
+    """The values after `steps` backups from 0."""
+    old, new = np.zeros(1 << land.n_spins), np.empty(1 << land.n_spins)
+    for step in range(steps):
+        pool.report(stage, step / steps)
+        pool.run(None, backup, len(old), _PIECE, land, *rest, read_only(old), new)
+        old, new = new, old
+        if land.rules.gamma**step < _NEGLIGIBLE or np.array_equal(old, new):
+            break
+    return old
+
+
+def policy_values(land: Landscape, table: Array, horizon: int, pool: ThreadPool) -> Floats:
+    """A policy's expected return over `horizon` steps. A table of probabilities is overwritten."""
+    if table.ndim == 1:
+        return _induct("the policy's return", backups.actions_backup, horizon, pool, land, table)
+    pool.run(None, backups.accept, len(table), _PIECE, land, table)
+    return _induct("the policy's return", backups.rates_backup, horizon, pool, land, table)
+
+
+def best_values(
+    land: Landscape, table: Array, horizon: int, pool: ThreadPool
+) -> tuple[Floats, float]:
+    """The best return over `horizon` steps, and the share of the policy's first moves that suit it.
+
+    The best player knows how many steps are left, so no fixed policy need reach this return.
+    """
+    later = _induct("the best return", backups.best_backup, horizon - 1, pool, land)
+    best = np.empty_like(later)
+
+    def first_step(start: int, stop: int) -> float:
+        q, part = q_rows(land, later, start, stop), table[start:stop]
+        best[start:stop] = q.max(axis=1)
+        optimal = q >= best[start:stop, None] - land.rules.energy_tolerance
+        return float(
+            optimal[np.arange(len(q)), part].sum() if part.ndim == 1 else part[optimal].sum()
+        )
+
+    return best, sum(pool.run(None, first_step, len(best), CHUNK)) / len(best)

@@ -1,0 +1,55 @@
+"""Confidence intervals for the mean of a sample of returns, and of a sample of regrets."""
+
+import numpy as np
+from scipy.special import gammaincinv, ndtri, stdtrit
+
+from ..support.arrays import Floats
+
+_ENOUGH_TO_REGRESS = 32
+
+
+def mean_and_margin(returns: Floats, starts: Floats, confidence: float) -> tuple[float, float]:
+    """The expected return, and half the width of Student's interval for it.
+
+    Much of a return's spread is the luck of its starting energy, whose mean is known to be 0. The
+    regression of return on that energy, read at 0, takes the luck out.
+    """
+    size, spread = len(returns), float(starts.std())
+    mean, errors, freedom, leverage = returns.mean(), returns - returns.mean(), size - 1, 1.0
+    if size >= _ENOUGH_TO_REGRESS and spread > 1e-9 * np.abs(starts).max():
+        luck, bias = (starts - starts.mean()) / spread, starts.mean() / spread
+        slope = (luck * errors).mean()
+        residuals = errors - slope * luck
+        # A perfect fit only shows that some rare event, such as a refusal, has not happened yet.
+        if residuals.std() > 1e-9 * errors.std():
+            mean, errors = mean - slope * bias, residuals
+            freedom, leverage = size - 2, 1 + bias**2
+    deviation = np.sqrt((errors**2).sum() / freedom * leverage / size)
+    return float(mean), float(stdtrit(freedom, (1 + confidence) / 2) * deviation)
+
+
+def regret_interval(regrets: Floats, worst: float, confidence: float) -> tuple[float, float]:
+    """An interval for the mean of regrets that lie between 0 and about `worst`.
+
+    Near the optimum, regret is a few rare large losses, and a sample may hold none of them.
+    Student's interval then misses. This is Gaffke's: each end is a quantile of the sample's mean
+    under random Dirichlet weights, with one unseen observation added at that end of the range.
+    """
+    tail = (1 - confidence) / 2
+    low = _weighted_mean_quantile(np.append(regrets, 0.0), tail)
+    high = _weighted_mean_quantile(np.append(regrets, max(worst, regrets.max())), 1 - tail)
+    return min(low, float(regrets.mean())), max(high, float(regrets.mean()))
+
+
+def _weighted_mean_quantile(points: Floats, level: float) -> float:
+    """A quantile of `Σ w x` for flat Dirichlet `w`, by a gamma law with the same 3 moments."""
+    size, mean, spread = len(points), points.mean(), points.std()
+    if not spread:
+        return float(mean)
+    skew = 2 * np.mean(((points - mean) / spread) ** 3) * np.sqrt(size + 1) / (size + 2)
+    if abs(skew) < 1e-3:
+        standard = ndtri(level)
+    else:
+        shape = 4 / skew**2
+        standard = (gammaincinv(shape, level if skew > 0 else 1 - level) - shape) * skew / 2
+    return float(np.clip(mean + standard * spread / np.sqrt(size + 1), points.min(), points.max()))

@@ -1,0 +1,66 @@
+"""The exact value of a deterministic policy from given starts, for a model of any size.
+
+Refusals are summed out, so a path takes one step for each accepted flip. It ends where the policy
+waits, where it closes a cycle, or where the discount has left nothing that counts.
+"""
+
+import math
+
+import numpy as np
+
+from ..game import Game
+from ..support.arrays import Array, Floats
+from ..support.threads import Progress
+from .episodes import Memo, chosen_changes
+from .tabulate import as_actions_if_certain
+
+_VANISHED = 2.0**-46
+
+
+def follow_paths(
+    game: Game, memo: Memo, starts: Array, progress: Progress
+) -> tuple[Floats, Array] | None:
+    """`V^π` of each start and the lowest state on any path, or None if the policy is stochastic.
+
+    Cycles are found by Brent's method: each path is compared with a mark, which moves up to it
+    after 1, 2, 4, … flips. So no path is stored. It needs γ < 1.
+    """
+    gamma, changes_of = game.gamma, chosen_changes(game.model)
+    values, spins, active = np.zeros(len(starts)), starts.copy(), np.arange(len(starts))
+    energies, marks = game.model.energy(spins), starts.copy()
+    best_energy, best_state = energies.min(), starts[energies.argmin()]
+    # The discount at the mark; and since the mark, the discount, what it has lost, and the return.
+    at_mark, discount, lost, earned = np.outer([1.0, 1.0, 0.0, 0.0], np.ones(len(starts)))
+    flips = 0
+    while active.size:
+        progress("following the policy", 1 - active.size / len(starts))
+        actions = as_actions_if_certain(memo.answers(spins))
+        if actions.ndim == 2:
+            return None
+        flipping = actions < game.n_spins
+        actions = actions * flipping
+        changes = changes_of(spins, actions)
+        accepted = game.acceptance_probability(changes) * flipping
+        stay = 1 / (1 - gamma + gamma * accepted)
+        earned -= discount * accepted * stay * changes
+        lost += discount * (1 - gamma) * stay  # summed, because 1 − discount would cancel
+        spins[np.arange(len(spins)), actions] *= -1
+        energies += changes
+        reached = np.where(at_mark * discount * accepted > _VANISHED, energies, math.inf)
+        if reached.min() < best_energy:
+            best_energy, best_state = reached.min(), spins[reached.argmin()].copy()
+        discount *= gamma * accepted * stay
+
+        closed = (spins == marks).all(axis=1) & flipping
+        done = closed | (at_mark * discount <= _VANISHED)
+        values[active[done]] += (at_mark * earned / np.where(closed, lost, 1.0))[done]
+        active, spins, marks, energies, at_mark, discount, lost, earned = (
+            part[~done]
+            for part in (active, spins, marks, energies, at_mark, discount, lost, earned)
+        )
+        flips += 1
+        if flips & (flips - 1) == 0:
+            values[active] += at_mark * earned
+            marks, at_mark = spins.copy(), at_mark * discount
+            discount[:], lost[:], earned[:] = 1.0, 0.0, 0.0
+    return values, best_state

@@ -1,0 +1,102 @@
+"""The findings of a diagnosis in plain sentences. They are ASCII, so any log can hold them."""
+
+from dataclasses import dataclass, field
+
+from ..support.arrays import Array
+from .critics import CriticErrors
+from .evaluate import Evaluation
+
+MEANINGS = {
+    "waiting too early": "it waits where a flip would still pay",
+    "not resting": "it goes on flipping where the best move is to wait",
+    "a needless climb": "it takes a negative reward where the best flip has none",
+    "a missed climb": "it avoids a negative reward that would pay off later",
+    "the wrong flip": "it rightly flips a spin, but not the best one",
+}
+_WORTH_A_MENTION = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class CostlyState:
+    """A state, and what the policy's mistakes there add to its regret.
+
+    Attributes:
+        spins: The state.
+        regret: Its term of the regret: its occupancy times the policy's loss there, over `1 − γ`.
+        occupancy: The discounted share of the policy's time that is spent there.
+        action: The action that loses most there, weighted by its probability.
+        optimal_action: What the optimum does there.
+        cause: The cause under which `action` is counted.
+    """
+
+    spins: Array = field(repr=False)
+    regret: float
+    occupancy: float
+    action: int
+    optimal_action: int
+    cause: str
+
+
+def percent(share: float) -> str:
+    """A share that is never rounded to all or nothing."""
+    share = round(share, 9)
+    return "under 1%" if 0 < share < 0.005 else "over 99%" if 0.995 <= share < 1 else f"{share:.0%}"
+
+
+def on_score(result: Evaluation) -> str:
+    return (
+        f"The policy scores {result.score:.4f}: its expected return is {result.mean_value:.4g} "
+        f"and the optimal one is {result.optimal_value:.4g}, a regret of {result.regret:.3g}."
+    )
+
+
+def on_causes(by_cause: dict[str, float], regret: float) -> str:
+    (first, most), *rest = sorted(by_cause.items(), key=lambda item: -item[1])
+    text = f"The largest cause is {first} ({percent(most / regret)} of the regret): "
+    text += f"{MEANINGS[first]}."
+    others = [
+        f"{c} ({percent(part / regret)})" for c, part in rest if part >= _WORTH_A_MENTION * regret
+    ]
+    return text + (f" Then comes {', then '.join(others)}." if others else "")
+
+
+def on_being_stuck(stuck: float, in_cycles: float) -> str:
+    ways = {
+        "going round a cycle": in_cycles,
+        "repeating a flip that almost never succeeds": stuck - in_cycles,
+    }
+    parts = [
+        f"{percent(share)} of the starts it ends up {words}"
+        for words, share in ways.items()
+        if share > 1e-9
+    ]
+    return f"From {', and from '.join(parts)}."
+
+
+def on_state(state: CostlyState, regret: float) -> str:
+    def move(action: int) -> str:
+        return "wait" if action == len(state.spins) else f"flip spin {action}"
+
+    signs = "".join("+" if spin > 0 else "-" for spin in state.spins)
+    return (
+        f"The costliest state is {signs} ({percent(state.regret / regret)} of the regret), "
+        f"where it chooses to {move(state.action)} and should {move(state.optimal_action)}."
+    )
+
+
+def on_critic(errors: CriticErrors, gamma: float) -> list[str]:
+    told = [
+        f"The critic is held against the true values of {errors.policy}. On the states that this "
+        f"policy visits, its bias is {errors.bias:+.3g} and its root-mean-square error is "
+        f"{errors.error:.3g}. Over all states{' and actions' * (errors.kind == 'actions')} they "
+        f"are {errors.uniform_bias:+.3g} and {errors.uniform_error:.3g}."
+    ]
+    if errors.optimum_bias is not None:
+        told[0] += f" Against the optimal Q-values, its bias is {errors.optimum_bias:+.3g}."
+    if errors.gamma != gamma:
+        told.append(
+            f"The agent was trained with gamma = {errors.gamma}, but the game's is {gamma}. Its "
+            f"critic is judged at {errors.gamma} and its score at {gamma}: train with "
+            f"gamma={gamma} to aim at the score."
+        )
+    return told
