@@ -3,26 +3,27 @@
 import dataclasses
 import sys
 import time
-from collections.abc import Callable
+import warnings
 from typing import Any
 
 import numpy as np
 
 import kobold_gym as kg
-from kobold_gym.policies.adapt import Player, as_policy, has_memory, make_player
-from kobold_gym.scoring.stochastic import InexactError
+from kobold_gym.exact.linear_system import InexactError
+from kobold_gym.policies.adapt import has_memory, make_player
 from kobold_gym.scoring.tabulate import policy_table
-from kobold_gym.scoring.worst_states import worst_states
+from kobold_gym.support.threads import Progress
 
 from ..results import Row
 from . import saved_agents
 from .failures import failure_reason
+from .figures import Scorer
 from .job import Job, Outcome
+from .oracle import oracle_memory
+from .remarks import NO_STEPS, OWN_ENVIRONMENT, watching
 
-_WORST_STATES = 3
 
-
-def fit_and_score(job: Job, progress: Callable[[str, float], None]) -> Outcome:
+def fit_and_score(job: Job, progress: Progress) -> Outcome:
     """Run a job. Whatever the agent raises becomes a failed row.
 
     `progress(stage, fraction)` tells the harness how much of the current stage is done. It is
@@ -30,14 +31,21 @@ def fit_and_score(job: Job, progress: Callable[[str, float], None]) -> Outcome:
     """
     started, outcome = time.process_time(), Outcome({})
     about: Row = {}
+    remarks: list[str] = []
     try:
-        agent = job.entrant.build(job.seed)
-        about = {"knows": agent.knows, "taught_by": _text_or_none(agent, "taught_by")}
-        _Run(job, agent, outcome).finish()
+        with watching(remarks):
+            agent = job.entrant.build(job.seed)
+            about = {"knows": agent.knows}
+            about |= {name: _text_or_none(agent, name) for name in ("taught_by", "assumes")}
+            _Run(job, agent, outcome, progress).finish()
+        learner = not (getattr(agent, "seedless", False) or about["taught_by"])
+        learner = learner and agent.knows == "samples" and OWN_ENVIRONMENT not in remarks
+        if learner and not outcome.row["steps"]:
+            remarks.append(NO_STEPS)
     except (Exception, SystemExit) as error:
         outcome = Outcome.failure(failure_reason(error))
         outcome.too_large = isinstance(error, kg.TooLargeError)
-    outcome.row = about | outcome.row
+    outcome.row = about | outcome.row | {"remarks": list(dict.fromkeys(remarks))}
     outcome.cpu_seconds = time.process_time() - started
     return outcome
 
@@ -45,9 +53,9 @@ def fit_and_score(job: Job, progress: Callable[[str, float], None]) -> Outcome:
 class _Run:
     """The state that fitting and scoring share."""
 
-    def __init__(self, job: Job, agent: kg.Agent, outcome: Outcome) -> None:
+    def __init__(self, job: Job, agent: kg.Agent, outcome: Outcome, progress: Progress) -> None:
         self.job, self.agent, self.outcome, self.game = job, agent, outcome, job.task.game
-        self.optimum = kg.solve(self.game) if job.exact else None
+        self.progress, self.optimum = progress, _optimum(job, progress)
         self.curve: list[Row] = []
         self.reported: Any = None
         # A point of the curve costs a pass over all states, so they are spaced by doubling.
@@ -64,28 +72,29 @@ class _Run:
         noise[list(task.hidden)] = 0.5
         return {"noise": noise, "hidden": ()}
 
-    def viewing(self) -> dict[str, Any]:
-        return {
+    def scorer(self) -> Scorer:
+        """It is made afresh, because an agent may settle its attributes while it is fitted."""
+        viewing = {
             "observation": getattr(self.agent, "observation", None),
             "deterministic": bool(getattr(self.agent, "deterministic", True)),
             **self.faults(),
         }
+        return Scorer(self.job, self.optimum, viewing, self.progress)
 
     def on_report(self, steps: int, policy: Any) -> None:
         self.reported = policy
+        self.progress("training", steps / self.job.budget)
         if self.marks and self.marks[0] <= steps < self.job.budget and not has_memory(policy):
             self.marks = [mark for mark in self.marks if mark > steps]
             try:
-                self.add_point(steps, self.evaluate(policy))
+                result = self.scorer().evaluate(policy, progress=None)
+                self.add_point(steps, result.score, result.regret)
             except InexactError:
                 self.marks = []
 
-    def add_point(self, steps: int, result: kg.Evaluation) -> None:
+    def add_point(self, steps: int, score: float, regret: float) -> None:
         earlier = [point for point in self.curve if point["steps"] < steps]
-        self.curve = [*earlier, {"steps": steps, "score": result.score, "regret": result.regret}]
-
-    def evaluate(self, policy: Any) -> kg.Evaluation:
-        return kg.evaluate(self.game, policy, optimum=self.optimum, **self.viewing())
+        self.curve = [*earlier, {"steps": steps, "score": score, "regret": regret}]
 
     def finish(self) -> None:
         job, agent, outcome = self.job, self.agent, self.outcome
@@ -110,70 +119,22 @@ class _Run:
             if (policy := self.reported) is None:
                 raise
         steps = briefing.steps
-        figures = self.exact_figures(policy, steps) or self.estimated_figures(policy)
-        observation = self.observation(policy)
-        outcome.row |= figures | {"steps": steps, "observation": observation}
-        if agent.knows == "samples" and observation in ("gains", "graph"):
+        outcome.row |= self.scorer().figures(policy) | {"steps": steps}
+        if exact := outcome.row["status"] == "exact":
+            if steps:
+                self.add_point(steps, outcome.row["score"], outcome.row["regret"])
+            outcome.row["curve"] = self.curve
+        if agent.knows == "samples" and outcome.row["observation"] in ("gains", "graph"):
             outcome.row["knows"] = "model"  # these observations show it
-        outcome.row.setdefault("deterministic", self.viewing()["deterministic"])
-        outcome.seedless = figures["status"] == "exact" and bool(getattr(agent, "seedless", False))
+        outcome.seedless = exact and bool(getattr(agent, "seedless", False))
         if job.keep and steps:
             outcome.saved_agent = self.file(policy)
 
-    def exact_figures(self, policy: Any, steps: int) -> Row | None:
-        if self.optimum is None or has_memory(policy):
-            return None
-        try:
-            result = self.evaluate(policy)
-        except InexactError:
-            if self.job.task.horizon is None:
-                raise
-            return None
-        if steps:
-            self.add_point(steps, result)
-        player = self.player(policy)
-        gives_actions = player.answers(self.optimum.ground_state[None]).ndim == 1
-        names = "mean_value", "optimal_value", "score", "regret", "worst_regret", "optimal_share"
-        return {name: getattr(result, name) for name in names} | {
-            "status": "exact",
-            "ground_energy": self.optimum.ground_energy,
-            "curve": self.curve,
-            "worst_states": worst_states(player, result, _WORST_STATES),
-            "deterministic": self.viewing()["deterministic"] and gives_actions,
-        }
-
-    def estimated_figures(self, policy: Any) -> Row:
-        result = kg.estimate(
-            self.game,
-            policy,
-            episodes=self.job.episodes,
-            horizon=self.job.task.horizon,
-            seed=self.job.seed,
-            memoryless=not has_memory(policy),
-            **self.viewing(),
-        )
-        return {
-            "status": "estimate",
-            "estimate": result.estimate,
-            "interval": list(result.interval),
-            "best_energy": result.best_energy,
-            "horizon": result.horizon,
-            "episodes": self.job.episodes,
-        }
-
-    def observation(self, policy: Any) -> str:
-        if has_memory(policy):  # a recurrent model makes no player
-            return as_policy(policy, self.game.model, self.viewing()["observation"], True)[1]
-        return self.player(policy).view.observation
-
-    def player(self, policy: Any) -> Player:
-        """The policy, and what it sees when no spin is misread."""
-        return make_player(self.game.model, policy, **self.viewing() | {"noise": 0.0})
-
     def file(self, policy: Any) -> tuple[str, bytes] | None:
+        viewing = self.scorer().viewing
         if saved_agents.fits_archive(policy):
             try:
-                return ".zip", saved_agents.model_file(policy, self.viewing()["deterministic"])
+                return ".zip", saved_agents.model_file(policy, viewing["deterministic"])
             except Exception as error:  # such as a schedule that holds on to the briefing
                 print(
                     f"{self.job.entrant.name} on {self.job.task.name} is not kept as a .zip, "
@@ -182,7 +143,21 @@ class _Run:
                 )
         if self.outcome.row["status"] != "exact":
             return None
-        return ".npz", saved_agents.table_file(policy_table(self.player(policy)), self.game)
+        player = make_player(self.game.model, policy, **viewing | {"noise": 0.0})
+        return ".npz", saved_agents.table_file(policy_table(player), self.game)
+
+
+def _optimum(job: Job, progress: Progress) -> kg.Solution | None:
+    if job.exact:
+        return kg.solve(job.task.game, progress=progress)
+    try:
+        if oracle_memory(job.task.game) is not None:
+            return kg.solve(job.task.game, progress=progress)
+    except kg.TooLargeError as error:
+        warnings.warn(
+            f"It has no estimated score, because the optimum is unknown. {error}", stacklevel=1
+        )
+    return None
 
 
 def _text_or_none(agent: kg.Agent, attribute: str) -> str | None:
