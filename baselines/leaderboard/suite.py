@@ -139,7 +139,9 @@ def _suite(content: dict[str, Any], path: Path, overrides: dict[str, Any]) -> Su
         for place, item in enumerate(group.get("tasks", []), 1):
             where = f"task {place} of {group_name!r}"
             item = {"model": item} if isinstance(item, str) else item
-            task = _table(item, where, name=str, model=str, file=str, format=str, maximize=bool)
+            task = _table(
+                item, where, name=str, model=str, file=str, format=str, maximize=bool, instance=int
+            )
             settings = {k: v for k, v in (top | group | task | overrides).items() if k in _SETTINGS}
             rules = {key: settings.pop(key) for key in _RULES if key in settings}
             try:
@@ -163,9 +165,12 @@ def _model(task: dict[str, Any], folder: Path) -> tuple[kg.IsingModel, str | Non
     """A task's model, and how it was read if it came from a file."""
     if "file" in task and "model" not in task:
         read = kg.read_problem(
-            folder / task["file"], task.get("format"), task.get("maximize", False)
+            folder / task["file"],
+            task.get("format"),
+            task.get("maximize", False),
+            instance=task.get("instance"),
         )
         return read.model, " ".join(read.describe().splitlines())
-    if "model" not in task or task.keys() & {"file", "format", "maximize"}:
-        raise ValueError("give either model, or file with its format and maximize")
+    if "model" not in task or task.keys() & {"file", "format", "maximize", "instance"}:
+        raise ValueError("give either model, or file with its format, maximize and instance")
     return kg.make_model(task["model"]), None

@@ -8,6 +8,7 @@ from typing import Any
 from ..results import Row
 from ..suite import Task
 from .entrants import Entrant
+from .oracle import oracle_memory
 from .sources import Source
 from .versions import Versions, versions
 
@@ -64,7 +65,7 @@ class Job:
     def memory(self) -> int:
         """About the most that the run takes: the libraries, a replay buffer and the tables."""
         n = self.task.game.n_spins
-        tables = (8 * n + 200) << n if self.exact else 8 << n if n <= 32 else 0
+        tables = (8 * n + 240) << n if self.exact else oracle_memory(self.task.game) or 0
         return (600 << 20) + 8 * n * min(self.budget, 1_000_000) + tables
 
 
