@@ -60,6 +60,20 @@ def policy_values(game, policy):
     return np.linalg.solve(np.eye(len(rewards)) - game.gamma * transitions, rewards)
 
 
+def occupancy_of(game, table, start=None):
+    transitions = chain_of(game, table)[0]
+    start = np.full(len(table), 1 / len(table)) if start is None else start
+    return (1 - game.gamma) * np.linalg.solve(
+        np.eye(len(table)) - game.gamma * transitions.T, start
+    )
+
+
+def q_of(game, values):
+    targets, changes, accepted = moves(game)
+    stay = (1 - accepted) * game.gamma * values[:, None]
+    return accepted * (game.gamma * values[targets] - changes) + stay
+
+
 def limit_values(game, policy):
     """`E − lim ⟨E_t⟩`, by squaring the transition matrix."""
     transitions = (chain_of(game, policy)[0] + np.eye(2**game.n_spins)) / 2

@@ -29,8 +29,8 @@ def inline_plots(monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
 
 
-def test_there_are_five_lessons_with_no_stored_outputs():
-    assert len(LESSONS) == 5
+def test_there_are_seven_lessons_with_no_stored_outputs():
+    assert len(LESSONS) == 7
     for path in LESSONS:
         assert not any(cell.get("outputs") for cell in nbformat.read(path, 4).cells), path.name
 
@@ -40,6 +40,8 @@ def test_a_lesson_runs_and_tells_a_wrong_answer_from_a_right_one(path, tmp_path)
     notebook = nbformat.read(path, 4)
     if any("stable_baselines3" in cell.source for cell in notebook.cells):
         pytest.importorskip("stable_baselines3")
+    if any("kobold_gym.offline" in cell.source for cell in notebook.cells):
+        pytest.importorskip("minari")
     check = tagged(notebook, "check")
     solution = re.search(r"```python\n(.*?)```", tagged(notebook, "solution").source, re.DOTALL)[1]
     notebook.cells += [nbformat.v4.new_code_cell(code) for code in (solution, check.source)]

@@ -6,12 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from plain import (
     all_spins,
-    chain_of,
     energies,
     games,
     moves,
+    occupancy_of,
     policy_of,
     policy_values,
+    q_of,
     random_actions,
     random_chances,
     random_model,
@@ -22,20 +23,6 @@ import kobold_gym as kg
 
 seeds, makers = st.integers(0, 10**6), st.sampled_from([random_actions, random_chances])
 GAME = kg.Game(random_model(5, 2), 1.5, 0.9)
-
-
-def occupancy_of(game, table, start=None):
-    transitions = chain_of(game, table)[0]
-    start = np.full(len(table), 1 / len(table)) if start is None else start
-    return (1 - game.gamma) * np.linalg.solve(
-        np.eye(len(table)) - game.gamma * transitions.T, start
-    )
-
-
-def q_of(game, values):
-    targets, changes, accepted = moves(game)
-    stay = (1 - accepted) * game.gamma * values[:, None]
-    return accepted * (game.gamma * values[targets] - changes) + stay
 
 
 def misreadings(n, noise):
