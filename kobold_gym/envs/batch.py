@@ -6,7 +6,8 @@ from typing import Any
 import gymnasium
 import numpy as np
 from gymnasium import spaces
-from gymnasium.vector import AutoresetMode, VectorEnv, utils
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector import VectorEnv, utils
 
 from ..game import Game
 from ..kernels.lanes import WIDTH
@@ -35,15 +36,30 @@ def _padded(spins: Array) -> Array:
     return room[: spins.size].reshape(spins.shape)
 
 
+def _limit(steps: int | None) -> float:
+    return np.inf if steps in (None, -1) else float(whole_number(steps, "max_episode_steps"))
+
+
+def _joint_seed(seeds: Sequence[int | None], size: int) -> int | None:
+    """The batch has one random stream, which the episodes' seeds set together."""
+    if len(seeds) != size:
+        raise ValueError(f"a list of seeds must have num_envs={size} entries, not {len(seeds)}")
+    given = [seed for seed in seeds if seed is not None]
+    return int(np.random.SeedSequence(given).generate_state(1, np.uint64)[0]) if given else None
+
+
 class KoboldVectorEnv(SharedAttributes, VectorEnv[Any, Any, Any]):
     """`num_envs` episodes of `KoboldEnv`, with its arguments, stepped by one compiled kernel.
 
     An episode that is truncated starts again on the next step, which ignores its action.
-    `max_episode_steps` is 200 when None, and −1 is no limit. `reset` takes the options `spins`,
-    one state or one for each episode, and `reset_mask`, which picks the episodes to reset.
+    `max_episode_steps` is −1 for no limit. None means the spec's limit, or 200 with no spec.
+    `reset` takes the options `spins`, one state or one for each episode, and `reset_mask`, which
+    picks the episodes to reset.
     """
 
-    metadata: dict[str, Any] = {"autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+    metadata: dict[str, Any] = {}  # noqa: RUF012
+    if hasattr(gymnasium.vector, "AutoresetMode"):  # Gymnasium 1.0 has this one mode, unnamed
+        metadata["autoreset_mode"] = gymnasium.vector.AutoresetMode.NEXT_STEP
 
     def __init__(
         self,
@@ -57,7 +73,7 @@ class KoboldVectorEnv(SharedAttributes, VectorEnv[Any, Any, Any]):
         self._setup = setup = Setup.checked(**options)
         self.num_envs = size = whole_number(num_envs, "num_envs")
         steps = EPISODE_STEPS if max_episode_steps is None else max_episode_steps
-        limit = np.inf if steps == -1 else float(whole_number(steps, "max_episode_steps"))
+        limit = _limit(steps)
         game = setup.game
         n, metropolis = game.n_spins, game.acceptance == "metropolis"
         self._rules = limit, game.temperature, game.gamma, metropolis, setup.discount_rewards
@@ -100,7 +116,10 @@ class KoboldVectorEnv(SharedAttributes, VectorEnv[Any, Any, Any]):
         return self._spins.astype(np.int8)
 
     def reset(
-        self, *, seed: int | Sequence[int] | None = None, options: dict[str, Any] | None = None
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
     ) -> tuple[Any, dict[str, Any]]:
         """Start every episode, or those of `options["reset_mask"]`."""
         options = check_reset_options(options, "spins", "reset_mask")
@@ -114,9 +133,7 @@ class KoboldVectorEnv(SharedAttributes, VectorEnv[Any, Any, Any]):
             if starts.shape[:-1] not in ((), (self.num_envs,)):
                 raise ValueError(f"spins must be one state or {self.num_envs}, not {starts.shape}")
             starts = np.broadcast_to(starts, self._spins.shape)[chosen]
-        if isinstance(seed, Sequence):  # the batch has one stream, which they seed together
-            seed = int(np.random.SeedSequence(list(seed)).generate_state(1, np.uint64)[0])
-        super().reset(seed=seed)
+        super().reset(seed=_joint_seed(seed, self.num_envs) if isinstance(seed, Sequence) else seed)
         self._steps = max(self._steps, 0)
         self._start(chosen, starts)
         self._ended &= ~chosen
@@ -186,6 +203,10 @@ class KoboldVectorEnv(SharedAttributes, VectorEnv[Any, Any, Any]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _spins=_padded(state["_spins"]))
+
+    def _follow(self, spec: EnvSpec) -> None:
+        if spec.kwargs.get("max_episode_steps") is None:
+            self._rules = _limit(spec.max_episode_steps), *self._rules[1:]
 
     def _start(self, chosen: Array, starts: Array | None = None) -> None:
         episodes = np.flatnonzero(chosen)

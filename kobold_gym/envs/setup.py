@@ -140,3 +140,8 @@ class SharedAttributes:
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
         self.__dict__["spec"] = PortableSpec.of(spec) if isinstance(spec, EnvSpec) else spec
+        if isinstance(spec, EnvSpec):
+            self._follow(spec)
+
+    def _follow(self, spec: EnvSpec) -> None:
+        """Take from the spec what Gymnasium does not pass as an argument."""

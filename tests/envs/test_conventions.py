@@ -1,7 +1,11 @@
 """What other libraries expect of a Gymnasium environment."""
 
+from dataclasses import replace
+
 import gymnasium as gym
+import numpy as np
 import pytest
+from plain import python
 
 import kobold_gym as kg
 
@@ -38,3 +42,40 @@ def test_a_metered_environment_has_those_keys_but_the_energy():
     briefing = kg.Briefing(kg.make_agent("q-learning"), kg.Game("chain:3"))
     for info in infos(briefing.make_env()) + infos(briefing.make_vec(2, 2)):
         assert {key.lstrip("_") for key in info} == KEYS - {"energy"}
+
+
+def native_and_sync(spec=ID, **options):
+    return [gym.make_vec(spec, 2, mode, **options) for mode in ("vector_entry_point", "sync")]
+
+
+@pytest.mark.parametrize("options", [{}, {"max_episode_steps": None}, {"max_episode_steps": 4}])
+@pytest.mark.parametrize("limit", [None, 150])
+def test_a_batch_takes_its_time_limit_from_the_spec_as_a_sync_batch_does(limit, options):
+    ends = []
+    for envs in native_and_sync(replace(gym.spec(ID), max_episode_steps=limit), **options):
+        envs.reset(seed=0)
+        ends.append([t for t in range(1, 210) if envs.step(np.array([0, 1]))[3].any()])
+    assert ends[0] == ends[1]
+    assert next(iter(ends[0]), None) == (options.get("max_episode_steps") or limit)
+
+
+def test_a_batch_takes_lists_of_seeds_as_a_sync_batch_does():
+    for envs in native_and_sync():
+        starts = []
+        for seed in (None, [None, None]):
+            envs.reset(seed=[1, 2])
+            starts.append(envs.reset(seed=seed)[0])
+        assert np.array_equal(*starts)
+        assert np.array_equal(envs.reset(seed=[5, None])[0][0], envs.reset(seed=[5, None])[0][0])
+        for seeds in ([], [1], [1, 2, 3], [None]):
+            with pytest.raises(ValueError, match="num_envs=2"):
+                envs.reset(seed=seeds)
+
+
+def test_a_batch_needs_no_autoreset_mode_which_gymnasium_1_0_lacks():
+    python("""
+        import gymnasium as gym
+        vars(gym.vector).pop("AutoresetMode", None)
+        from kobold_gym.envs.batch import KoboldVectorEnv
+        assert KoboldVectorEnv(2).reset()[0].shape == (2, 12)
+    """)
