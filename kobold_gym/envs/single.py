@@ -1,6 +1,7 @@
 """`KoboldIsing-v0`."""
 
 import operator
+from functools import cached_property
 from typing import Any
 
 import gymnasium
@@ -14,6 +15,7 @@ from ..render.viewer import Viewer
 from ..states import as_spins
 from ..support.arrays import Array, Floats
 from .setup import Setup, SharedAttributes, check_reset_options
+from .tabular import Outcomes
 
 
 class KoboldEnv(SharedAttributes, gymnasium.Env[Any, Any]):
@@ -80,6 +82,23 @@ class KoboldEnv(SharedAttributes, gymnasium.Env[Any, Any]):
     def spins(self) -> Array:
         """A copy of the true spins, whatever the agent sees."""
         return self._spins.astype(np.int8)
+
+    @cached_property
+    def P(self) -> Outcomes:
+        """`P[state][action]` lists each `(probability, next_state, reward, False)`."""
+        setup = self._setup
+        for obstacle, reason in (
+            (setup.view.observation != "index", "it needs observation='index'"),
+            (setup.view.noise is not None, "with noise, the observation is not the state"),
+            (setup.family is not None, "with a family, the transitions change at every reset"),
+            (setup.discount_rewards, "with discount_rewards, a reward depends on the time"),
+        ):
+            if obstacle:
+                raise AttributeError(
+                    f"this environment has no P: {reason}. "
+                    "kobold_gym.tabular(env.unwrapped.game) gives the tables of the game itself"
+                )
+        return Outcomes(self._game)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
