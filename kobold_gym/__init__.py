@@ -12,6 +12,7 @@ import gymnasium
 
 from .envs.metered import BudgetSpentError
 from .envs.setup import EPISODE_STEPS
+from .envs.tabular import tabular
 from .families import make_model
 from .files import Problem, ProblemFileError, read_model, read_problem, write_model
 from .game import Game
@@ -62,6 +63,7 @@ __all__ = [
     "solve",
     "state_index",
     "state_spins",
+    "tabular",
     "with_mask",
     "write_model",
 ]
