@@ -7,7 +7,7 @@ import inspect
 import math
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +17,41 @@ from .streams import Stream, coarse
 from .support.arrays import Array
 
 Shape = tuple[int, ...]
+
+
+class Draw(NamedTuple):
+    """A random model's terms: pairs with `i < j` in row order, and their couplings."""
+
+    i: Array
+    j: Array
+    strengths: Any
+    fields: Any = 0.0
+    offset: float = 0.0
+
+
+class RandomFamily:
+    """A builder that takes a `seed`, made from a recipe that takes a `Stream`.
+
+    A batch gives the same recipe the streams of many seeds, whose draws have one more axis in
+    front. So a recipe counts its axes from the end.
+    """
+
+    def __init__(self, recipe: Callable[..., Draw]) -> None:
+        _, size, *options = inspect.signature(recipe).parameters.values()
+        seed = size.replace(name="seed", default=0, annotation=int)
+        self.recipe, self.__signature__ = recipe, inspect.Signature([size, seed, *options])
+
+    def __call__(self, *arguments: Any, **options: Any) -> IsingModel:
+        given = self.__signature__.bind(*arguments, **options).arguments
+        stream, size = Stream(given.pop("seed", 0)), next(iter(given.values()))
+        *pairs, fields, offset = self.recipe(stream, **given)
+        return IsingModel.from_pairs(int(np.prod(size)), *pairs, fields=fields, offset=offset)
+
+
+def _all_pairs(n: int, numbers: int = 0) -> tuple[Array, ...]:
+    """Every pair, if there is room for an N × N matrix and for N times so many numbers."""
+    require_size(n, n * max(n, numbers) // 2)
+    return np.nonzero(~np.tri(n, dtype=np.bool_))
 
 
 def _grid_bonds(shape: Shape, periodic: bool) -> tuple[Array, Array]:
@@ -49,30 +84,36 @@ def _single_spin(n: int) -> IsingModel:
     return IsingModel([[0.0]])
 
 
-def _spin_glass(n: int, seed: int = 0) -> IsingModel:
-    require_size(n, n * n // 2)
-    return IsingModel(np.triu(Stream(seed).signs(n * n).reshape(n, n), 1) / math.sqrt(n))
+@RandomFamily
+def _spin_glass(stream: Stream, n: int) -> Draw:
+    i, j = _all_pairs(n)
+    return Draw(i, j, stream.signs(n * n).take(i * n + j, -1) * (1 / math.sqrt(n)))
 
 
-def _gaussian_glass(n: int, seed: int = 0) -> IsingModel:
-    require_size(n, n * n // 2)
-    i, j = np.triu_indices(n, 1)
-    return IsingModel.from_pairs(n, i, j, Stream(seed).normals(i.size) / math.sqrt(n))
+@RandomFamily
+def _gaussian_glass(stream: Stream, n: int) -> Draw:
+    i, j = _all_pairs(n)
+    return Draw(i, j, stream.normals(i.size) / math.sqrt(n))
 
 
-def _edwards_anderson(shape: Shape, seed: int = 0, periodic: bool = False) -> IsingModel:
-    i, j = _grid_bonds(shape, periodic)
-    return IsingModel.from_pairs(math.prod(shape), i, j, Stream(seed).signs(i.size) / 2)
+@RandomFamily
+def _edwards_anderson(stream: Stream, shape: Shape, periodic: bool = False) -> Draw:
+    i, j = np.sort(_grid_bonds(shape, periodic), axis=0)
+    order = np.lexsort((j, i))
+    return Draw(i[order], j[order], stream.signs(i.size).take(order, -1) / 2)
 
 
+@RandomFamily
 def _random_field(
-    shape: Shape, seed: int = 0, periodic: bool = False, spread: float = 0.5
-) -> IsingModel:
-    n, bonds = math.prod(shape), _grid_bonds(shape, periodic)
-    return IsingModel.from_pairs(n, *bonds, -0.5, fields=spread * Stream(seed).normals(n))
+    stream: Stream, shape: Shape, periodic: bool = False, spread: float = 0.5
+) -> Draw:
+    i, j = np.sort(_grid_bonds(shape, periodic), axis=0)
+    order = np.lexsort((j, i))
+    return Draw(i[order], j[order], -0.5, spread * stream.normals(math.prod(shape)))
 
 
-def _max_cut(n: int, seed: int = 0, degree: int = 3) -> IsingModel:
+@RandomFamily
+def _max_cut(stream: Stream, n: int, degree: int = 3) -> Draw:
     if not 0 < degree < n or n * degree % 2:
         raise ValueError(
             f"no graph has {n} nodes of degree {degree}: "
@@ -80,65 +121,53 @@ def _max_cut(n: int, seed: int = 0, degree: int = 3) -> IsingModel:
         )
     require_size(n, n * degree)
     sparse_degree = min(degree, n - 1 - degree)  # pairing stubs stalls on dense graphs
-    edges = _regular_graph(n, sparse_degree, Stream(seed))
+    edges = stream.regular_graph(n, sparse_degree)
     if sparse_degree != degree:
-        edges = {(i, j) for i in range(n) for j in range(i + 1, n)} - edges
-    i, j = np.array(sorted(edges)).T
-    return IsingModel.from_pairs(n, i, j, 0.5, offset=-len(edges) / 2)
+        others = np.tile(~np.tri(n, dtype=np.bool_).ravel(), (*edges.shape[:-1], 1))
+        np.put_along_axis(others, edges, False, -1)
+        edges = np.nonzero(others)[-1].reshape(*edges.shape[:-1], -1)
+    return Draw(edges // n, edges % n, 0.5, offset=-n * degree / 4)
 
 
-def _regular_graph(n: int, degree: int, stream: Stream) -> set[tuple[int, int]]:
-    """Pair stubs at random, pair the clashes again, and start over when that stalls."""
-    while True:
-        edges: set[tuple[int, int]] = set()
-        stubs = np.repeat(np.arange(n), degree)
-        for _ in range(50):
-            clashes: list[int] = []
-            for i, j in np.sort(stream.shuffled(stubs).reshape(-1, 2)).tolist():
-                if i == j or (i, j) in edges:
-                    clashes += (i, j)
-                else:
-                    edges.add((i, j))
-            if not clashes:
-                return edges
-            stubs = np.array(clashes)
-
-
-def _wishart(n: int, seed: int = 0, alpha: float = 0.75) -> IsingModel:
+@RandomFamily
+def _wishart(stream: Stream, n: int, alpha: float = 0.75) -> Draw:
     """`E = |Wᵀs|² / 2N` plus a constant, with each column of `W` orthogonal to a planted state."""
     if n < 2 or not 0 < alpha <= 100:
         raise ValueError("wishart needs at least 2 spins and 0 < alpha ≤ 100")
     columns = max(1, round(alpha * n))
-    require_size(n, n * max(n, columns) // 2)
-    stream = Stream(seed)
-    planted = stream.signs(n)
-    w = stream.normals(n * columns).reshape(n, columns)
-    w -= np.outer(planted, planted @ w) / n
-    return IsingModel(np.triu(coarse(w @ w.T / (n - 1)), 1))
+    i, j = _all_pairs(n, columns)
+    planted = stream.signs(n)[..., None]
+    w = stream.normals(n * columns).reshape(*planted.shape[:-1], columns)
+    w -= planted * (planted.mT @ w) / n
+    return Draw(i, j, coarse((w @ w.mT)[..., i, j] / (n - 1)))
 
 
-def _block_glass(shape: Shape, seed: int = 0) -> IsingModel:
+@RandomFamily
+def _block_glass(stream: Stream, shape: Shape) -> Draw:
     """`J_ij = g_i g_j A[c_i, c_j]` and `h_i = g_i b[c_i]`, with scrambled classes and signs."""
     if len(shape) != 2:
         raise ValueError("block-glass takes classes x spins in each, as in block-glass:4x32")
     k, n = shape[0], math.prod(shape)
-    require_size(n, n * n // 2)
-    stream = Stream(seed)
-    blocks = np.triu(stream.normals(k * k).reshape(k, k), 1)
-    blocks = (blocks + blocks.T - 2 * np.eye(k)) * (math.sqrt(k) / n)
-    fields = 0.2 * stream.normals(k)
+    i, j = _all_pairs(n)
+    blocks, fields = stream.normals(k * k), 0.2 * stream.normals(k)
+    blocks[..., :: k + 1] = -2.0  # the diagonal; only the upper triangle is read
     classes, signs = stream.shuffled(np.arange(n) % k), stream.signs(n)
-    couplings = np.outer(signs, signs) * blocks[np.ix_(classes, classes)]
-    return IsingModel(np.triu(couplings, 1), signs * fields[classes])
+    first, second = classes.take(i, -1), classes.take(j, -1)
+    places = np.minimum(first, second) * k + np.maximum(first, second)
+    couplings = np.take_along_axis(blocks * (math.sqrt(k) / n), places, -1)
+    couplings *= signs.take(i, -1) * signs.take(j, -1)
+    return Draw(i, j, couplings, signs * np.take_along_axis(fields, classes, -1))
 
 
-def _hopfield(n: int, seed: int = 0, patterns: int = 3) -> IsingModel:
+@RandomFamily
+def _hopfield(stream: Stream, n: int, patterns: int = 3) -> Draw:
     """`J_ij = −Σ_μ ξ_i^μ ξ_j^μ / N`, for random patterns `ξ^μ` of ±1."""
     if patterns < 1:
         raise ValueError("hopfield needs at least one pattern")
-    require_size(n, n * max(n, patterns) // 2)
-    memories = Stream(seed).signs(patterns * n).reshape(patterns, n)
-    return IsingModel(np.triu(memories.T @ memories, 1) / -n)
+    i, j = _all_pairs(n, patterns)
+    memories = stream.signs(patterns * n)
+    memories = memories.reshape(*memories.shape[:-1], patterns, n)
+    return Draw(i, j, (memories.mT @ memories)[..., i, j] / -n)
 
 
 # A builder's first parameter is its size, `n` or `shape`. The rest are its options.

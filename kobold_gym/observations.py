@@ -86,6 +86,13 @@ class View:
             return spins
         return np.where(random.random(spins.shape) < self.noise, -spins, spins)
 
+    def visible(self, spins: Array) -> Array:
+        """A float32 copy of the spins, with 0 for those that are hidden."""
+        seen = spins.astype(np.float32)
+        if self.hidden:
+            seen[..., self.hidden] = 0.0
+        return seen
+
     def show(self, model: IsingModel, spins: Array, local_fields: Floats | None = None) -> Any:
         """A new observation of one state as it was read, or of each state in a batch.
 
@@ -99,9 +106,7 @@ class View:
             else:
                 changes = energy_change(spins, local_fields, model.level_tolerance)
             return np.concatenate([spins, 0.0 - changes], -1, dtype=np.float32)
-        seen = spins.astype(np.float32)
-        if self.hidden:
-            seen[..., self.hidden] = 0.0
+        seen = self.visible(spins)
         if self.observation == "spins":
             return seen
         couplings, fields = couplings_of(model).single_precision, model.fields.astype(np.float32)

@@ -1,6 +1,6 @@
 """The native batch behind `gymnasium.make_vec`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium
@@ -10,6 +10,7 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import VectorEnv, utils
 
 from ..game import Game
+from ..kernels.gains import follow_flips, show_gains
 from ..kernels.lanes import WIDTH
 from ..kernels.stepping import (
     DISCOUNT,
@@ -21,12 +22,21 @@ from ..kernels.stepping import (
     UNIFORM,
     step_batch,
 )
-from ..model import IsingModel, bare_energies, couplings_of, local_fields
+from ..model import IsingModel, couplings_of
 from ..states import as_spins
-from ..support.arrays import Array, Ints
+from ..support.arrays import Array, Floats, Ints
 from ..support.checks import whole_number
 from ..support.machine import require_memory
-from .setup import EPISODE_STEPS, Setup, SharedAttributes, check_reset_options
+from .models import Models
+from .setup import (
+    EPISODE_STEPS,
+    SEED_RANGES,
+    Setup,
+    SharedAttributes,
+    check_reset_options,
+    joint_seed,
+    time_limit,
+)
 
 
 def _padded(spins: Array) -> Array:
@@ -34,18 +44,6 @@ def _padded(spins: Array) -> Array:
     room = np.zeros(spins.size + WIDTH, np.float32)
     room[: spins.size] = spins.ravel()
     return room[: spins.size].reshape(spins.shape)
-
-
-def _limit(steps: int | None) -> float:
-    return np.inf if steps in (None, -1) else float(whole_number(steps, "max_episode_steps"))
-
-
-def _joint_seed(seeds: Sequence[int | None], size: int) -> int | None:
-    """The batch has one random stream, which the episodes' seeds set together."""
-    if len(seeds) != size:
-        raise ValueError(f"a list of seeds must have num_envs={size} entries, not {len(seeds)}")
-    given = [seed for seed in seeds if seed is not None]
-    return int(np.random.SeedSequence(given).generate_state(1, np.uint64)[0]) if given else None
 
 
 class KoboldVectorEnv(SharedAttributes, VectorEnv[Any, Any, Any]):
@@ -57,6 +55,7 @@ class KoboldVectorEnv(SharedAttributes, VectorEnv[Any, Any, Any]):
     picks the episodes to reset.
     """
 
+    _models: Models
     metadata: dict[str, Any] = {}  # noqa: RUF012
     if hasattr(gymnasium.vector, "AutoresetMode"):  # Gymnasium 1.0 has this one mode, unnamed
         metadata["autoreset_mode"] = gymnasium.vector.AutoresetMode.NEXT_STEP
@@ -72,8 +71,7 @@ class KoboldVectorEnv(SharedAttributes, VectorEnv[Any, Any, Any]):
             raise ValueError("the native batch does not render: use vectorization_mode='sync'")
         self._setup = setup = Setup.checked(**options)
         self.num_envs = size = whole_number(num_envs, "num_envs")
-        steps = EPISODE_STEPS if max_episode_steps is None else max_episode_steps
-        limit = _limit(steps)
+        limit = time_limit(EPISODE_STEPS if max_episode_steps is None else max_episode_steps)
         game = setup.game
         n, metropolis = game.n_spins, game.acceptance == "metropolis"
         self._rules = limit, game.temperature, game.gamma, metropolis, setup.discount_rewards
@@ -94,12 +92,8 @@ class KoboldVectorEnv(SharedAttributes, VectorEnv[Any, Any, Any]):
         self._local_fields = np.zeros((size if setup.tracks_fields else 0, n))
         self._ended = np.zeros(size, np.bool_)
         self._steps = -1
-        self._models, self._model_seeds = [self.game.model] * models, np.zeros(size, np.int64)
-        self._starts = np.zeros((models, n + 1), np.int64)
-        self._neighbours = np.zeros((models, listed), np.uint32)
-        self._strengths = np.zeros((models, listed))
-        self._fields = np.zeros((models, n))
-        self._load(0, game.model)
+        self._model_seeds = np.zeros(size, np.int64)
+        self._hold([game.model])
         self._dense = np.empty((0, 0))
         # Whole rows of couplings are quicker than lists of neighbours unless they are much longer.
         if setup.family is None and listed and n <= max(2 * WIDTH, 4 * listed // n):
@@ -133,7 +127,7 @@ class KoboldVectorEnv(SharedAttributes, VectorEnv[Any, Any, Any]):
             if starts.shape[:-1] not in ((), (self.num_envs,)):
                 raise ValueError(f"spins must be one state or {self.num_envs}, not {starts.shape}")
             starts = np.broadcast_to(starts, self._spins.shape)[chosen]
-        super().reset(seed=_joint_seed(seed, self.num_envs) if isinstance(seed, Sequence) else seed)
+        super().reset(seed=joint_seed(seed, self.num_envs) if isinstance(seed, Sequence) else seed)
         self._steps = max(self._steps, 0)
         self._start(chosen, starts)
         self._ended &= ~chosen
@@ -155,22 +149,20 @@ class KoboldVectorEnv(SharedAttributes, VectorEnv[Any, Any, Any]):
             raise ValueError(
                 f"actions must be {size} integers, not {actions.dtype} of shape {actions.shape}"
             )
-        padded = self._tallies.shape[1]
+        padded, wide = self._tallies.shape[1], np.ascontiguousarray(actions, np.int64)
+        models = self._models
         figures, flags = np.empty((3, padded)), np.empty((6, size), np.bool_)
         resting = step_batch(
-            np.ascontiguousarray(actions, np.int64),
+            wide,
             self.np_random.random(padded),
             figures,
             flags,
             self._ended,
             self._spins,
             self._tallies,
-            self._local_fields,
             self._dense,
-            self._starts,
-            self._neighbours,
-            self._strengths,
-            self._fields,
+            *models.lists,
+            models.fields,
             *self._rules,
         )
         if resting < 0:
@@ -179,6 +171,9 @@ class KoboldVectorEnv(SharedAttributes, VectorEnv[Any, Any, Any]):
             raise ValueError(
                 f"an action is an integer from 0 to {n}, but episode {bad} got {actions[bad]}"
             )
+        if self._local_fields.size:
+            couplings = self._dense, models.lists, models.uniform, np.empty(size, np.int64)
+            follow_flips(wide, flags[2], self._spins, self._local_fields, *couplings)
         figures = figures[:, :size]
         info = {
             "energy": figures[1],
@@ -203,17 +198,21 @@ class KoboldVectorEnv(SharedAttributes, VectorEnv[Any, Any, Any]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _spins=_padded(state["_spins"]))
+        if isinstance(state["_models"], list):  # pickled by 0.1.0
+            self._hold(state["_models"])
+            for name in ("_starts", "_neighbours", "_strengths", "_fields"):
+                delattr(self, name)
 
     def _follow(self, spec: EnvSpec) -> None:
         if spec.kwargs.get("max_episode_steps") is None:
-            self._rules = _limit(spec.max_episode_steps), *self._rules[1:]
+            self._rules = time_limit(spec.max_episode_steps), *self._rules[1:]
 
     def _start(self, chosen: Array, starts: Array | None = None) -> None:
         episodes = np.flatnonzero(chosen)
         if self._setup.family is not None:
-            for episode in episodes.tolist():
-                game, self._model_seeds[episode] = self._setup.draw_game(self.np_random)
-                self._load(episode, game.model)
+            seeds = self.np_random.integers(*SEED_RANGES[self._setup.split], len(episodes))
+            self._models.draw(episodes, self._setup.family, seeds)
+            self._model_seeds[episodes] = seeds
         if starts is None:
             shape = len(episodes), self.game.n_spins
             starts = 1 - 2 * self.np_random.integers(0, 2, shape, np.int8)
@@ -222,42 +221,42 @@ class KoboldVectorEnv(SharedAttributes, VectorEnv[Any, Any, Any]):
         self._tallies[DISCOUNT, episodes] = 1.0
         self._refresh(episodes)
 
-    def _load(self, slot: int, model: IsingModel) -> None:
-        listed = couplings_of(model).listed
-        if (extra := listed.nnz - self._strengths.shape[1]) > 0:
-            self._neighbours = np.pad(self._neighbours, ((0, 0), (0, extra)))
-            self._strengths = np.pad(self._strengths, ((0, 0), (0, extra)))
-        self._models[slot], self._starts[slot] = model, listed.indptr
-        self._neighbours[slot, : listed.nnz] = listed.indices
-        self._strengths[slot, : listed.nnz] = listed.data
-        self._fields[slot] = model.fields
+    def _hold(self, models: list[IsingModel]) -> None:
+        family = self._setup.family is not None
+        matrices = family and self._setup.view.observation == "graph"
+        self._models = Models(self.num_envs if family else 1, self.game.n_spins, matrices)
+        for slot, model in enumerate(models):
+            self._models.load(slot, model)
 
-    def _by_model(self, episodes: Ints) -> Iterator[tuple[IsingModel, Array]]:
+    def _sums(self, episodes: Ints, spins: Floats) -> tuple[Floats, Ints | int]:
+        """`Σ_j J_ij s_j` for these episodes' spins, and the slots of their models."""
         if self._setup.family is None:
-            yield self.game.model, episodes
-        else:
-            yield from ((self._models[k], np.array([k])) for k in episodes)
+            return couplings_of(self.game.model).times(spins), 0
+        return self._models.times(episodes, spins), episodes
 
     def _refresh(self, episodes: Ints) -> None:
-        for model, some in self._by_model(episodes):
-            spins = self._spins[some].astype(np.float64)
-            self._tallies[ENERGY, some] = bare_energies(model, spins) + model.offset
-            self._tallies[MAGNETISATION, some] = spins.sum(axis=1)
-            self._tallies[TOLERANCE, some] = model.level_tolerance
-            self._tallies[UNIFORM, some] = couplings_of(model).uniform
-            if self._local_fields.size:
-                self._local_fields[some] = local_fields(model, spins)
+        models, spins = self._models, self._spins[episodes].astype(np.float64)
+        sums, slots = self._sums(episodes, spins)
+        energies = (spins * (0.5 * sums + models.fields[slots])).sum(axis=1)
+        self._tallies[ENERGY, episodes] = energies + models.offsets[slots]
+        self._tallies[MAGNETISATION, episodes] = spins.sum(axis=1)
+        self._tallies[TOLERANCE, episodes] = models.tolerances[slots]
+        self._tallies[UNIFORM, episodes] = models.uniform[slots]
+        if self._local_fields.size:
+            self._local_fields[episodes] = sums + models.fields[slots]
 
     def _observe(self) -> Any:
-        view = self._setup.view
+        view, models = self._setup.view, self._models
         spins = view.misread(self._spins, self.np_random)
-        tracked = self._local_fields if self._local_fields.size else None
-        if self._setup.family is None or view.observation in ("spins", "index"):
-            return view.show(self.game.model, spins, tracked)
-        parts = [
-            view.show(model, spins[k], None if tracked is None else tracked[k])
-            for k, model in enumerate(self._models)
-        ]
-        if view.observation == "graph":
-            return {name: np.stack([part[name] for part in parts]) for name in parts[0]}
-        return np.stack(parts)
+        if view.observation == "gains":
+            local_fields = self._local_fields
+            if not local_fields.size:  # those of the spins as they were read
+                sums = self._sums(np.arange(self.num_envs), spins.astype(np.float64))[0]
+                local_fields = np.add(sums, models.fields, order="C")
+            seen = np.empty((self.num_envs, 2 * spins.shape[1]), np.float32)
+            show_gains(spins, local_fields, self._tallies[TOLERANCE], seen)
+            return seen
+        if len(models.matrices):
+            couplings, fields = models.matrices.copy(), models.fields.astype(np.float32)
+            return {"couplings": couplings, "fields": fields, "spins": view.visible(spins)}
+        return view.show(self.game.model, spins)

@@ -1,7 +1,7 @@
 """The arguments that the single environment and the batch share, checked once."""
 
 import inspect
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from ..families import FAMILIES, make_model, parse_name
 from ..game import Game
 from ..model import IsingModel
 from ..observations import View
+from ..support.checks import whole_number
 from .spec import PortableSpec, restored
 
 EPISODE_STEPS = 200
@@ -115,6 +116,19 @@ def check_reset_options(options: dict[str, Any] | None, *known: str) -> dict[str
         if name not in known:
             raise ValueError(f"unknown reset option {name!r}; reset takes {' and '.join(known)}")
     return options or {}
+
+
+def time_limit(steps: int | None) -> float:
+    """An episode's length, which is infinite for None and for −1."""
+    return np.inf if steps in (None, -1) else float(whole_number(steps, "max_episode_steps"))
+
+
+def joint_seed(seeds: Sequence[int | None], size: int) -> int | None:
+    """The batch has one random stream, which the episodes' seeds set together."""
+    if len(seeds) != size:
+        raise ValueError(f"a list of seeds must have num_envs={size} entries, not {len(seeds)}")
+    given = [seed for seed in seeds if seed is not None]
+    return int(np.random.SeedSequence(given).generate_state(1, np.uint64)[0]) if given else None
 
 
 def _fixed(name: str) -> property:

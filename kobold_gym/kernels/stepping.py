@@ -93,7 +93,6 @@ def step_batch(
     ended: Array,
     spins: Array,
     tallies: Floats,
-    local_fields: Floats,
     dense: Floats,
     starts: Array,
     neighbours: Array,
@@ -108,8 +107,8 @@ def step_batch(
     """Step every episode that has not ended. Return how many had, or -1 for a bad action.
 
     `flags` gets the rows terminated, truncated and accepted, then masks for three entries of
-    `info`. The model's arrays have one row, or one for each episode. `dense` and `local_fields`
-    are empty when they are not in use.
+    `info`. The model's arrays have one row, or one for each episode. `dense` is empty when it
+    is not in use.
     """
     size, n = spins.shape
     bad = resting = 0
@@ -137,12 +136,4 @@ def step_batch(
         flags[4, episode] = flags[5, episode] = not ended[episode]
     for episode in range(size):
         ended[episode] = flags[1, episode]
-    for episode in range(len(local_fields)):
-        if flags[2, episode]:
-            m, flipped = episode * (len(fields) > 1), actions[episode]
-            shift, uniform = 2.0 * spins[episode, flipped], tallies[UNIFORM, episode]
-            for k in range(starts[m, flipped], starts[m, flipped + 1]):
-                local_fields[episode, neighbours[m, k]] += shift * strengths[m, k]
-            for other in range(n if uniform else 0):
-                local_fields[episode, other] += shift * uniform * (other != flipped)
     return resting
