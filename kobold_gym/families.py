@@ -87,7 +87,7 @@ def _single_spin(n: int) -> IsingModel:
 @RandomFamily
 def _spin_glass(stream: Stream, n: int) -> Draw:
     i, j = _all_pairs(n)
-    return Draw(i, j, stream.signs(n * n).take(i * n + j, -1) * (1 / math.sqrt(n)))
+    return Draw(i, j, stream.signs(n * n, i * n + j) * (1 / math.sqrt(n)))
 
 
 @RandomFamily
@@ -100,7 +100,7 @@ def _gaussian_glass(stream: Stream, n: int) -> Draw:
 def _edwards_anderson(stream: Stream, shape: Shape, periodic: bool = False) -> Draw:
     i, j = np.sort(_grid_bonds(shape, periodic), axis=0)
     order = np.lexsort((j, i))
-    return Draw(i[order], j[order], stream.signs(i.size).take(order, -1) / 2)
+    return Draw(i[order], j[order], stream.signs(i.size, order) / 2)
 
 
 @RandomFamily

@@ -26,10 +26,14 @@ class Stream:
         """Raw 64-bit words, from which every other draw is made."""
         return self._bits.random_raw(count)
 
-    def signs(self, count: int) -> Floats:
-        """+1 or -1, from the top bit of each little-endian 32-bit word."""
+    def signs(self, count: int, kept: Array | None = None) -> Floats:
+        """+1 or -1, from the top bit of each little-endian 32-bit word.
+
+        With `kept`, all are drawn, and only those at these places are returned.
+        """
         halves = np.asarray(self.words((count + 1) // 2), dtype="<u8").view("<i4")
-        return (~(halves >> 31) | 1)[..., :count].astype(np.float64)
+        halves = halves[..., :count] if kept is None else halves.take(kept, -1)
+        return (~(halves >> 31) | 1).astype(np.float64)
 
     def normals(self, count: int) -> Floats:
         """Standard normal numbers, by the Box-Muller transform."""

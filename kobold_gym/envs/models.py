@@ -11,7 +11,7 @@ from ..support.arrays import Array, Floats, Ints
 from ..support.machine import require_memory
 
 # Models are drawn in groups of about this many couplings, whose arrays stay in the cache.
-_GROUP = 1 << 15
+_GROUP = 1 << 16
 
 
 class Streams(Stream):

@@ -8,13 +8,28 @@ import numpy as np
 from ..support.arrays import Array, Floats
 from .compile import helper, kernel, unsigned
 from .landscape import boltzmann_odds, unless_level
-from .lanes import WIDTH, exceeds, if_above, load, load_singles, maximum, store, total
+from .lanes import WIDTH, exceeds, if_above, load, load_singles, maximum, prefetch, store, total
 
 # The rows of `tallies`: what each episode has come to, two numbers of its model, and scratch.
 ENERGY, MAGNETISATION, DISCOUNT, RETURN, STEPS, UNIFORM, TOLERANCE = range(7)
 _FIELD, _SIGN, _FLIPS, N_TALLIES = range(7, 11)
 _SIGNS = np.array([1, -1], np.float32)
 _ATTEMPTS = np.array([0, 1], np.float32)
+_AHEAD = 8
+
+
+@helper
+def _fetch(episode: int, spin: int, sparse: tuple[Array, Array, Floats], fields: Floats) -> None:
+    """Ask for the couplings that an episode will read. A model for each overflows the cache."""
+    starts, neighbours, strengths = sparse
+    n = fields.shape[1]
+    spin = max(0, min(spin, n - 1))
+    first = episode * strengths.shape[1] + starts[unsigned(episode), unsigned(spin)]
+    prefetch(strengths, first // WIDTH)
+    prefetch(strengths, first // WIDTH + 1)
+    prefetch(neighbours, first // (2 * WIDTH))
+    prefetch(fields, (episode * n + spin) // WIDTH)
+    prefetch(starts, (episode + _AHEAD) * (n + 1) // WIDTH + 1)
 
 
 @helper
@@ -44,6 +59,8 @@ def _propose(
                 products += some * load(dense, int(spin) * chunks + chunk)
             field = total(products) + fields[0, spin]
         else:
+            if episode + _AHEAD < len(fields):
+                _fetch(episode + _AHEAD, actions[episode + _AHEAD], sparse, fields)
             m = unsigned(episode * (len(fields) > 1))
             field = fields[m, spin]
             for k in range(unsigned(starts[m, spin]), unsigned(starts[m, int(spin) + 1])):
