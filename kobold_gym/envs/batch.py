@@ -151,6 +151,7 @@ class KoboldVectorEnv(SharedAttributes, VectorEnv[Any, Any, Any]):
             )
         padded, wide = self._tallies.shape[1], np.ascontiguousarray(actions, np.int64)
         models = self._models
+        starts, neighbours, strengths = models.lists
         figures, flags = np.empty((3, padded)), np.empty((6, size), np.bool_)
         resting = step_batch(
             wide,
@@ -161,7 +162,9 @@ class KoboldVectorEnv(SharedAttributes, VectorEnv[Any, Any, Any]):
             self._spins,
             self._tallies,
             self._dense,
-            *models.lists,
+            starts,
+            neighbours,
+            strengths,
             models.fields,
             *self._rules,
         )

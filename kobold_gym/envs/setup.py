@@ -141,6 +141,7 @@ def _fixed(name: str) -> property:
 class SharedAttributes:
     """The attributes that the single environment and the batch have in common."""
 
+    _spec: EnvSpec | None = None
     # Without these, setting `env.temperature` would succeed and change nothing.
     model, temperature, gamma, acceptance = map(
         _fixed, ("model", "temperature", "gamma", "acceptance")
@@ -149,11 +150,11 @@ class SharedAttributes:
     @property
     def spec(self) -> EnvSpec | None:
         """What `gymnasium.make` was given. Its `to_json` can write a `Game` or an `IsingModel`."""
-        return self.__dict__.get("spec")
+        return self._spec or vars(self).get("spec")  # where 0.1.0 pickled it
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        self.__dict__["spec"] = PortableSpec.of(spec) if isinstance(spec, EnvSpec) else spec
+        self._spec = PortableSpec.of(spec) if isinstance(spec, EnvSpec) else spec
         if isinstance(spec, EnvSpec):
             self._follow(spec)
 

@@ -121,7 +121,10 @@ class KoboldEnv(SharedAttributes, gymnasium.Env[Any, Any]):
             self._view(self._viewer, Episode(self._n, self._game.model.energy_scale, self._energy))
             if self.render_mode == "human":
                 self.render()
-        return self._observe(), self._info(False)
+        info = {"energy": self._energy, "accepted": False, "discounted_return": 0.0}
+        if self._model_seed is not None:
+            info["model_seed"] = self._model_seed
+        return self._observe(), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Attempt one flip, or wait."""
@@ -141,12 +144,15 @@ class KoboldEnv(SharedAttributes, gymnasium.Env[Any, Any]):
         self._steps += 1
         if self._steps >= self._next_refresh:
             self._refresh()
+        info = {"energy": self._energy, "accepted": accepted, "discounted_return": self._return}
+        if self._model_seed is not None:
+            info["model_seed"] = self._model_seed
         reward = discounted if self._setup.discount_rewards else reward
         if self._viewer is not None:
             self._viewer.episode.record(spin, self._energy, accepted, self._return)
             if self.render_mode == "human":
                 self.render()
-        return self._observe(), reward, False, False, self._info(accepted)
+        return self._observe(), reward, False, False, info
 
     def render(self) -> Any:
         """The spins, the latest attempt and the energy so far, in the form of `render_mode`."""
@@ -176,12 +182,6 @@ class KoboldEnv(SharedAttributes, gymnasium.Env[Any, Any]):
         if self._viewer and episode and vars(episode).pop("game", None):  # pickled by 0.1.0
             episode.n_spins, episode.energy_scale = self._n, self._game.model.energy_scale
             self._view(self._viewer, episode)
-
-    def _info(self, accepted: bool) -> dict[str, Any]:
-        info = {"energy": self._energy, "accepted": accepted, "discounted_return": self._return}
-        if self._model_seed is not None:
-            info["model_seed"] = self._model_seed
-        return info
 
     def _view(self, viewer: Viewer, episode: Episode) -> None:
         viewer.start(couplings_of(self._game.model), picture_title(self._game), episode)
