@@ -1,7 +1,7 @@
 """The arguments that the single environment and the batch share, checked once."""
 
 import inspect
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from ..families import FAMILIES, make_model, parse_name
 from ..game import Game
 from ..model import IsingModel
 from ..observations import View
+from ..support.checks import whole_number
 from .spec import PortableSpec, restored
 
 EPISODE_STEPS = 200
@@ -117,6 +118,19 @@ def check_reset_options(options: dict[str, Any] | None, *known: str) -> dict[str
     return options or {}
 
 
+def time_limit(steps: int | None) -> float:
+    """An episode's length, which is infinite for None and for −1."""
+    return np.inf if steps in (None, -1) else float(whole_number(steps, "max_episode_steps"))
+
+
+def joint_seed(seeds: Sequence[int | None], size: int) -> int | None:
+    """The batch has one random stream, which the episodes' seeds set together."""
+    if len(seeds) != size:
+        raise ValueError(f"a list of seeds must have num_envs={size} entries, not {len(seeds)}")
+    given = [seed for seed in seeds if seed is not None]
+    return int(np.random.SeedSequence(given).generate_state(1, np.uint64)[0]) if given else None
+
+
 def _fixed(name: str) -> property:
     def refuse(env: Any, value: Any) -> None:
         raise AttributeError(f"an environment's {name} is fixed: make a new environment")
@@ -127,6 +141,7 @@ def _fixed(name: str) -> property:
 class SharedAttributes:
     """The attributes that the single environment and the batch have in common."""
 
+    _spec: EnvSpec | None = None
     # Without these, setting `env.temperature` would succeed and change nothing.
     model, temperature, gamma, acceptance = map(
         _fixed, ("model", "temperature", "gamma", "acceptance")
@@ -135,8 +150,13 @@ class SharedAttributes:
     @property
     def spec(self) -> EnvSpec | None:
         """What `gymnasium.make` was given. Its `to_json` can write a `Game` or an `IsingModel`."""
-        return self.__dict__.get("spec")
+        return self._spec or vars(self).get("spec")  # where 0.1.0 pickled it
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        self.__dict__["spec"] = PortableSpec.of(spec) if isinstance(spec, EnvSpec) else spec
+        self._spec = PortableSpec.of(spec) if isinstance(spec, EnvSpec) else spec
+        if isinstance(spec, EnvSpec):
+            self._follow(spec)
+
+    def _follow(self, spec: EnvSpec) -> None:
+        """Take from the spec what Gymnasium does not pass as an argument."""

@@ -1,6 +1,7 @@
 """`KoboldIsing-v0`."""
 
 import operator
+from functools import cached_property
 from typing import Any
 
 import gymnasium
@@ -14,6 +15,7 @@ from ..render.viewer import Viewer
 from ..states import as_spins
 from ..support.arrays import Array, Floats
 from .setup import Setup, SharedAttributes, check_reset_options
+from .tabular import Outcomes
 
 
 class KoboldEnv(SharedAttributes, gymnasium.Env[Any, Any]):
@@ -81,6 +83,23 @@ class KoboldEnv(SharedAttributes, gymnasium.Env[Any, Any]):
         """A copy of the true spins, whatever the agent sees."""
         return self._spins.astype(np.int8)
 
+    @cached_property
+    def P(self) -> Outcomes:
+        """`P[state][action]` lists each `(probability, next_state, reward, False)`."""
+        setup = self._setup
+        for obstacle, reason in (
+            (setup.view.observation != "index", "it needs observation='index'"),
+            (setup.view.noise is not None, "with noise, the observation is not the state"),
+            (setup.family is not None, "with a family, the transitions change at every reset"),
+            (setup.discount_rewards, "with discount_rewards, a reward depends on the time"),
+        ):
+            if obstacle:
+                raise AttributeError(
+                    f"this environment has no P: {reason}. "
+                    "kobold_gym.tabular(env.unwrapped.game) gives the tables of the game itself"
+                )
+        return Outcomes(self._game)
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
@@ -102,7 +121,10 @@ class KoboldEnv(SharedAttributes, gymnasium.Env[Any, Any]):
             self._view(self._viewer, Episode(self._n, self._game.model.energy_scale, self._energy))
             if self.render_mode == "human":
                 self.render()
-        return self._observe(), self._info(False)
+        info = {"energy": self._energy, "accepted": False, "discounted_return": 0.0}
+        if self._model_seed is not None:
+            info["model_seed"] = self._model_seed
+        return self._observe(), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         """Attempt one flip, or wait."""
@@ -122,12 +144,15 @@ class KoboldEnv(SharedAttributes, gymnasium.Env[Any, Any]):
         self._steps += 1
         if self._steps >= self._next_refresh:
             self._refresh()
+        info = {"energy": self._energy, "accepted": accepted, "discounted_return": self._return}
+        if self._model_seed is not None:
+            info["model_seed"] = self._model_seed
         reward = discounted if self._setup.discount_rewards else reward
         if self._viewer is not None:
             self._viewer.episode.record(spin, self._energy, accepted, self._return)
             if self.render_mode == "human":
                 self.render()
-        return self._observe(), reward, False, False, self._info(accepted)
+        return self._observe(), reward, False, False, info
 
     def render(self) -> Any:
         """The spins, the latest attempt and the energy so far, in the form of `render_mode`."""
@@ -157,12 +182,6 @@ class KoboldEnv(SharedAttributes, gymnasium.Env[Any, Any]):
         if self._viewer and episode and vars(episode).pop("game", None):  # pickled by 0.1.0
             episode.n_spins, episode.energy_scale = self._n, self._game.model.energy_scale
             self._view(self._viewer, episode)
-
-    def _info(self, accepted: bool) -> dict[str, Any]:
-        info = {"energy": self._energy, "accepted": accepted, "discounted_return": self._return}
-        if self._model_seed is not None:
-            info["model_seed"] = self._model_seed
-        return info
 
     def _view(self, viewer: Viewer, episode: Episode) -> None:
         viewer.start(couplings_of(self._game.model), picture_title(self._game), episode)
