@@ -32,6 +32,7 @@ class DQN:
     exploration_share: float = 0.15
     learning_rate: float = 2e-3  # falls linearly to 0
     layers: tuple[int, ...] = (128, 128)
+    verbose: int = 0  # 1 prints the training log, with the mean episode return
 
     def fit(self, briefing: Briefing) -> Any:
         n_envs = min(self.n_envs, briefing.budget)
@@ -53,8 +54,10 @@ class DQN:
             exploration_final_eps=self.final_exploration / n_steps,
             learning_rate=LinearSchedule(self.learning_rate, 0.0, 1.0),
             policy_kwargs={"net_arch": list(self.layers), "activation_fn": torch.nn.ReLU},
+            verbose=self.verbose,
             seed=briefing.seed,
             device="cpu",
         )
         whole_steps = briefing.budget // n_envs * n_envs
-        return model.learn(whole_steps, ReportCallback(briefing.report, 32 * n_envs))
+        report = ReportCallback(briefing.report, 32 * n_envs)
+        return model.learn(whole_steps, report, log_interval=4 * n_envs)  # counted in episodes

@@ -30,6 +30,7 @@ class PPO:
     entropy: float = 0.05
     learning_rate: float = 5e-3  # falls linearly to 0
     layers: tuple[int, ...] = (128, 128)
+    verbose: int = 0  # 1 prints the training log, with the mean episode return
 
     def fit(self, briefing: Briefing) -> Any:
         n_envs = max(1, min(self.n_envs, briefing.budget // self.n_steps))
@@ -47,6 +48,7 @@ class PPO:
             ent_coef=self.entropy,
             learning_rate=LinearSchedule(self.learning_rate, 0.0, 1.0),
             policy_kwargs={"net_arch": list(self.layers), "activation_fn": torch.nn.ReLU},
+            verbose=self.verbose,
             seed=briefing.seed,
             device="cpu",
         )

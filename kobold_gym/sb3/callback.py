@@ -10,16 +10,20 @@ from ..support.checks import whole_number
 
 
 class ReportCallback(BaseCallback):
-    """Calls `report(model)` at the start of training, every `every` steps, and at the end."""
+    """Calls `report(model)` at the start of training, every `every` steps, and at the end.
 
-    def __init__(self, report: Callable[[Any], object], every: int) -> None:
+    `policy`, such as `with_mask(model, mask)`, is reported in place of the model.
+    """
+
+    def __init__(self, report: Callable[[Any], object], every: int, *, policy: Any = None) -> None:
         super().__init__()
+        self._policy = policy
         self._report, self._every = report, whole_number(every, "every")
         self._last = -1
 
     def _now(self) -> None:
         self._last = self.model.num_timesteps
-        self._report(self.model)
+        self._report(self.model if self._policy is None else self._policy)
 
     def _on_training_start(self) -> None:
         self._now()
@@ -39,26 +43,27 @@ class ExactScoreCallback(ReportCallback):
     Args:
         game: The game to score on.
         every: Environment steps between scores. Each one asks the model about all 2^N states.
+        policy: What to score in place of the model, such as `with_mask(model, mask)`.
         **options: For `evaluate`, such as `deterministic=False` or `noise=0.1`.
 
     Attributes:
         curve: A dict of `steps`, `score` and `regret` for each point so far.
     """
 
-    def __init__(self, game: Game, every: int = 10_000, **options: Any) -> None:
-        super().__init__(self._score, every)
+    def __init__(
+        self, game: Game, every: int = 10_000, *, policy: Any = None, **options: Any
+    ) -> None:
+        super().__init__(self._score, every, policy=policy)
         self.curve: list[dict[str, float]] = []
         self._game, self._options = game, options
 
-    def _score(self, model: Any) -> None:
+    def _score(self, policy: Any) -> None:
         from ..scoring.evaluate import evaluate
 
-        result = evaluate(self._game, model, **self._options)
+        result, steps = evaluate(self._game, policy, **self._options), self.model.num_timesteps
         self._options["optimum"] = result.optimum
-        if self.curve and self.curve[-1]["steps"] == model.num_timesteps:
+        if self.curve and self.curve[-1]["steps"] == steps:
             self.curve.pop()  # the same steps, after one more update
-        self.curve.append(
-            {"steps": model.num_timesteps, "score": result.score, "regret": result.regret}
-        )
+        self.curve.append({"steps": steps, "score": result.score, "regret": result.regret})
         self.logger.record("exact/score", result.score)
         self.logger.record("exact/regret", result.regret)

@@ -1,19 +1,28 @@
 """The native batch as a Stable-Baselines3 `VecEnv`."""
 
+import copy
+import time
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium
 import numpy as np
+from stable_baselines3.common.env_util import is_wrapped
 from stable_baselines3.common.vec_env import VecEnv
 
 from ..support.arrays import Array
+from . import members
+
+Info = dict[str, Any]
 
 
 class KoboldVecEnv(VecEnv):
     """Hands a Gymnasium vector environment to Stable-Baselines3.
 
     Gymnasium starts a new episode on the step after an ending, and Stable-Baselines3 on the same
-    step. This adapter resets ended episodes at once, so no reset step reaches the learner.
+    step. This adapter resets ended episodes at once, so no reset step reaches the learner. Like
+    `Monitor`, it reports each episode's undiscounted return and length, which the learner logs as
+    `rollout/ep_rew_mean` and `rollout/ep_len_mean`.
 
         envs = KoboldVecEnv(gymnasium.make_vec("KoboldIsing-v0", num_envs=128))
     """
@@ -21,77 +30,121 @@ class KoboldVecEnv(VecEnv):
     def __init__(self, envs: gymnasium.vector.VectorEnv[Any, Any, Any]) -> None:
         if not isinstance(envs, gymnasium.vector.VectorEnv):
             raise ValueError(f"expected the result of gymnasium.make_vec, not {envs!r}")
-        if envs.metadata.get("autoreset_mode") == gymnasium.vector.AutoresetMode.SAME_STEP:
+        if getattr(envs.metadata.get("autoreset_mode"), "name", None) == "SAME_STEP":
             raise ValueError("a SAME_STEP batch hides its last observations: use the default mode")
         self.envs = envs
+        self._reuses_buffer = not getattr(envs.unwrapped, "copy", True)
+        self._returns, self._lengths = np.zeros(envs.num_envs), np.zeros(envs.num_envs, np.int64)
+        self._made, self._started = time.time(), False
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> Any:
-        options = {
-            name: [one.get(name) for one in self._options]
-            for name in {name for one in self._options for name in one}
-        }
-        observations, info = self.envs.reset(seed=self._seeds[0], options=options or None)
-        self.reset_infos = self._split(info)
+        options, separate = self._options, members.has_members(self.envs)
+        if any(options) and (separate or any(set(one) != set(options[0]) for one in options)):
+            observations = self._reset_one_by_one(separate)
+        else:
+            stacked = {name: [one[name] for one in options] for name in options[0]}
+            observations, info = self.envs.reset(seed=self._seeds[0], options=stacked or None)
+            self.reset_infos = self._split(info)
+        self._returns[:], self._lengths[:], self._started = 0.0, 0, True
         self._reset_seeds()
         self._reset_options()
+        return self._own(observations)
+
+    def _reset_one_by_one(self, separate: bool) -> Any:
+        """A batch's `reset` has one set of options, so each episode takes a reset of its own."""
+        if not (separate and self._started):  # no part can be reset before the whole has been
+            observations, info = self.envs.reset(seed=self._seeds[0])
+            self.reset_infos = self._split(info)
+        for k, options in enumerate(self._options):
+            if separate or options:
+                observations, info = self.envs.reset(
+                    seed=self._seeds[0] if separate else None,
+                    options={**options, "reset_mask": np.arange(self.num_envs) == k},
+                )
+                self.reset_infos[k] = self._split(info)[k]
         return observations
 
     def step_async(self, actions: Array) -> None:
         self._actions = actions
 
-    def step_wait(self) -> tuple[Any, Array, Array, list[dict[str, Any]]]:
+    def step_wait(self) -> tuple[Any, Array, Array, list[Info]]:
         observations, rewards, terminated, truncated, info = self.envs.step(self._actions)
-        ended, infos = terminated | truncated, self._split(info)
+        observations, ended = self._own(observations), terminated | truncated
+        infos = self._split(info)
         for one, timed_out in zip(infos, (truncated & ~terminated).tolist(), strict=True):
             one["TimeLimit.truncated"] = timed_out
+        self._returns += rewards
+        self._lengths += 1
         if ended.any():
-            fresh, info = self.envs.reset(options={"reset_mask": ended.copy()})
-            starts = self._split(info)
-            for k in np.flatnonzero(ended).tolist():
-                infos[k]["terminal_observation"] = _pick(observations, k)
-                self.reset_infos[k] = starts[k]
-            observations = fresh
+            observations = self._restart(ended, observations, infos)
         return observations, rewards.astype(np.float32), ended, infos
 
-    def _split(self, info: dict[str, Any] | list[dict[str, Any]]) -> list[dict[str, Any]]:
+    def _restart(self, ended: Array, observations: Any, infos: list[Info]) -> Any:
+        """Close the ended episodes in `infos`, and return the observations that follow."""
+        fresh, info = self.envs.reset(options={"reset_mask": ended.copy()})
+        starts, elapsed = self._split(info), round(time.time() - self._made, 6)
+        returns, lengths = self._returns.tolist(), self._lengths.tolist()
+        for k in np.flatnonzero(ended).tolist():
+            infos[k]["terminal_observation"] = _pick(observations, k)
+            infos[k].setdefault("episode", {"r": returns[k], "l": lengths[k], "t": elapsed})
+            self.reset_infos[k] = starts[k]
+        self._returns[ended], self._lengths[ended] = 0.0, 0
+        return self._own(fresh)
+
+    def _own(self, observations: Any) -> Any:
+        """With `copy=False` the batch overwrites its observations, which a learner holds on to."""
+        return copy.deepcopy(observations) if self._reuses_buffer else observations
+
+    def _split(self, info: Info | list[Info]) -> list[Info]:
         if isinstance(info, list):  # DictInfoToList has done it
             return info
-        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        infos: list[Info] = [{} for _ in range(self.num_envs)]
         for name, values in info.items():
-            if f"_{name}" in info:
-                nested = isinstance(values, dict)
-                column = (
-                    [_pick(values, k) for k in range(self.num_envs)] if nested else values.tolist()
-                )
-                for k in np.flatnonzero(info[f"_{name}"]).tolist():
-                    infos[k][name] = column[k]
+            if (present := info.get(f"_{name}")) is None:
+                continue
+            if isinstance(values, dict):
+                for k in np.flatnonzero(present).tolist():
+                    infos[k][name] = _pick(values, k)
+                continue
+            column = values.tolist() if values.ndim == 1 else values
+            for k in np.flatnonzero(present).tolist():
+                infos[k][name] = column[k]
         return infos
 
     def close(self) -> None:
         self.envs.close()
 
+    def get_images(self) -> Sequence[Any]:
+        return self.envs.render() or [None] * self.num_envs
+
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        owner = self.envs if hasattr(self.envs, attr_name) else self.envs.unwrapped
-        return [getattr(owner, attr_name) for _ in self._get_indices(indices)]
+        is_drawn = attr_name in ("game", "model") and "model_seed" in self.reset_infos[0]
+        if is_drawn and not members.has_members(self.envs):
+            raise AttributeError(
+                f"a native batch on a family does not show each episode's {attr_name}. Read "
+                "info['model_seed'], or use vectorization_mode='sync'"
+            )
+        return members.get_attribute(self.envs, attr_name, self._chosen(indices))
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        self._require_all(indices)
-        getattr(self.envs.unwrapped, attr_name)  # a new attribute would have no effect
-        setattr(self.envs.unwrapped, attr_name, value)
+        members.set_attribute(self.envs, attr_name, value, self._chosen(indices))
 
     def env_method(
         self, method_name: str, *arguments: Any, indices: Any = None, **options: Any
     ) -> list[Any]:
-        self._require_all(indices)
-        return [self.get_attr(method_name, 0)[0](*arguments, **options)] * self.num_envs
+        chosen = self._chosen(indices)
+        return members.call_method(self.envs, method_name, arguments, options, chosen)
 
     def env_is_wrapped(self, wrapper_class: Any, indices: Any = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        singles = getattr(self.envs.unwrapped, "envs", None)  # only a sync batch shows them
+        return [
+            singles is not None and is_wrapped(singles[k], wrapper_class)
+            for k in self._chosen(indices)
+        ]
 
-    def _require_all(self, indices: Any) -> None:
-        if set(self._get_indices(indices)) != set(range(self.num_envs)):
-            raise ValueError("a batch is one object: a call or a setting applies to all episodes")
+    def _chosen(self, indices: Any) -> list[int]:
+        return [range(self.num_envs)[k] for k in self._get_indices(indices)]
 
 
 def _pick(batch: Any, k: int) -> Any:
