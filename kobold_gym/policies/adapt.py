@@ -1,7 +1,7 @@
 """Whatever a user passes as a policy, as a function of a batch of observations."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from ..support.arrays import Array
 from .answers import NAME_THE_OUTPUT, Policy, PolicyError, as_array, checked_answer
 from .functions import batch_function, default_observation, is_module, is_table
 from .masks import Masked, allowed_actions, restrict, unmasked
+from .preferences import Preferences
 
 
 def is_sb3(policy: Any) -> bool:
@@ -68,6 +69,8 @@ def as_policy(
 def _as_function(policy: Any, n_spins: int) -> Policy:
     if is_table(policy):
         return batch_function(_checked_table(policy, n_spins), "the policy")
+    if isinstance(policy, Preferences):
+        return replace(policy, n_spins=n_spins)
     if not callable(policy):
         raise PolicyError(
             "a policy is a callable on a batch of observations or a Stable-Baselines3 model, "

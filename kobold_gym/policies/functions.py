@@ -77,7 +77,7 @@ def _run(module: Any, call: Any, observations: Any) -> Any:
     floats = next((one.dtype for one in tensors if one.is_floating_point()), torch.float32)
 
     def tensor(array: Any) -> Any:
-        result = torch.tensor(np.asarray(array))
+        result = torch.from_numpy(np.array(array, order="C"))  # a copy, which the module may change
         is_index = result.ndim == 1 and not result.is_floating_point()
         return result.to(device=device, dtype=torch.int64 if is_index else floats)
 

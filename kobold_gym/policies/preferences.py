@@ -8,7 +8,7 @@ import numpy as np
 
 from ..support.arrays import Array, Floats
 from ..support.checks import real_number
-from .answers import PolicyError
+from .answers import PolicyError, warn
 from .functions import batch_function, default_observation
 
 
@@ -36,6 +36,10 @@ def softmax(logits: Floats) -> Floats:
     return np.asarray(weights / weights.sum(axis=1, keepdims=True))
 
 
+def _are_probabilities(rows: Array) -> bool:
+    return bool((rows >= 0).all() and (np.abs(rows.sum(axis=1) - 1) < 1e-6).all())
+
+
 @dataclass(frozen=True, eq=False)
 class Preferences:
     """What `from_logits` and `from_q_values` return: a policy that keeps the numbers behind it."""
@@ -44,9 +48,7 @@ class Preferences:
     observation: str
     greedy: bool
     gamma: float | None = None
-
-    def __post_init__(self) -> None:
-        batch_function(self.source, "f")  # refuse a bad one now, not at its first use
+    n_spins: int | None = None  # set once the game is known
 
     def __call__(self, observations: Any) -> Array:
         """The best actions or the action probabilities for a batch of observations."""
@@ -55,7 +57,19 @@ class Preferences:
     def numbers(self, observations: Any, allowed: Array | None = None) -> Floats:
         """The logits or action values for a batch of observations."""
         name = "the action values" if self.greedy else "the logits"
-        return checked_preferences(batch_function(self.source, "f")(observations), name, allowed)
+        output = batch_function(self.source, "f")(observations)
+        numbers = checked_preferences(output, name, allowed)
+        if self.n_spins not in (None, numbers.shape[1] - 1):  # argmax would hide it
+            raise PolicyError(
+                f"{name} need a column for each of the {self.n_spins} spins and one for waiting, "
+                f"but f gave shape {numbers.shape}"
+            )
+        if not self.greedy and _are_probabilities(output):
+            warn(
+                "from_logits was given rows that look like probabilities, and takes their softmax "
+                "again. If the network ends in a softmax, pass a function that returns its output"
+            )
+        return numbers
 
     def choose(self, numbers: Floats) -> Array:
         """The policy's answer, given its numbers."""
@@ -68,6 +82,16 @@ class Preferences:
         return method
 
 
+def _preferences(f: Any, observation: str | None, greedy: bool, gamma: float | None) -> Preferences:
+    batch_function(f, "f")  # refuse a bad one now, not at its first use
+    if hasattr(getattr(f, "__self__", f), "obs_to_tensor") and observation != "index":
+        warn(
+            "this part of a Stable-Baselines3 model is shown raw observations, which is wrong if "
+            "it was trained behind VecNormalize. Pass the model itself as the policy"
+        )
+    return Preferences(f, observation or default_observation(f), greedy, gamma)
+
+
 def from_logits(f: Any, *, observation: str | None = None) -> Preferences:
     """The policy that draws its action from the softmax of `f`'s output.
 
@@ -78,7 +102,7 @@ def from_logits(f: Any, *, observation: str | None = None) -> Preferences:
             each state index. The policy holds `f` itself, so it follows further training.
         observation: What `f` is shown: `spins` by default.
     """
-    return Preferences(f, observation or default_observation(f), greedy=False)
+    return _preferences(f, observation, greedy=False, gamma=None)
 
 
 def from_q_values(
@@ -94,4 +118,4 @@ def from_q_values(
     """
     if gamma is not None and not 0 <= real_number(gamma, "gamma") <= 1:
         raise ValueError(f"gamma must lie between 0 and 1, not {gamma}")
-    return Preferences(f, observation or default_observation(f), greedy=True, gamma=gamma)
+    return _preferences(f, observation, greedy=True, gamma=gamma)

@@ -1,0 +1,100 @@
+import sys
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import kobold_gym as kg
+from kobold_gym.baselines import run_leaderboard
+from kobold_gym.baselines.leaderboard.runs.saved_agents import SavedAgent, model_file, table_file
+
+GAME = kg.Game("spin-glass:4,field=0.2")
+
+
+def played(content):
+    agent = SavedAgent(content, ".zip")
+    return agent.fit(kg.Briefing(agent, GAME))
+
+
+def build(name):
+    libraries = pytest.importorskip("stable_baselines3"), pytest.importorskip("sb3_contrib")
+    algorithm = getattr(libraries[name not in ("A2C", "DQN", "PPO")], name)
+    settings = {"buffer_size": 10} if "DQN" in name else {}
+    network = "MlpLstmPolicy" if name == "RecurrentPPO" else "MlpPolicy"
+    model = algorithm(network, gym.make("KoboldIsing-v0", game=GAME), seed=0, **settings)
+    for weights in model.policy.parameters():
+        weights.data.normal_()
+    return model
+
+
+@pytest.mark.parametrize("name", ["A2C", "DQN", "PPO", "ARS", "QRDQN", "RecurrentPPO", "TRPO"])
+def test_every_algorithms_own_file_plays_as_the_model_did(name, tmp_path):
+    model = build(name)
+    model.save(tmp_path / "model.zip")
+    again = played((tmp_path / "model.zip").read_bytes())
+    assert type(again) is type(model)
+    returns = [kg.estimate(GAME, one, episodes=16, horizon=5).returns for one in (model, again)]
+    assert np.array_equal(*returns)
+
+
+def test_a_file_without_its_mask_or_its_library_is_refused(monkeypatch):
+    with pytest.raises(ValueError, match=r"with_mask\(MaskablePPO.load"):
+        played(model_file(build("MaskablePPO"), True))
+    content = model_file(build("TRPO"), True)
+    monkeypatch.setitem(sys.modules, "sb3_contrib", None)
+    with pytest.raises(ValueError, match="pip install sb3-contrib"):
+        played(content)
+
+
+def test_masked_recurrent_and_quantile_models_are_kept_whole(write, tmp_path):
+    pytest.importorskip("sb3_contrib")
+    write(
+        "contrib.py",
+        """
+        import numpy as np
+        from sb3_contrib import QRDQN, MaskablePPO, RecurrentPPO
+
+        import kobold_gym as kg
+        from kobold_gym.sb3 import ReportCallback
+
+        class Quantile:
+            knows = "samples"
+
+            def fit(self, briefing):
+                return QRDQN("MlpPolicy", briefing.make_env(), buffer_size=16, seed=0).learn(16)
+
+        class Recurrent(Quantile):
+            def fit(self, briefing):
+                settings = {"n_steps": 8, "n_epochs": 1, "policy_kwargs": {"lstm_hidden_size": 4}}
+                model = RecurrentPPO("MlpLstmPolicy", briefing.make_env(), seed=0, **settings)
+                return model.learn(16, ReportCallback(briefing.report, 8))
+
+        class Masked(Quantile):
+            def fit(self, briefing):
+                model = MaskablePPO("MlpPolicy", briefing.make_env(), n_steps=8, batch_size=8)
+                policy = kg.with_mask(model, lambda seen: np.eye(5)[[2] * len(seen)])
+                report = ReportCallback(briefing.report, 8, policy=policy)
+                model.learn(16, report, use_masking=False)
+                return policy
+        """,
+    )
+    agents = {name: f"contrib.py:{name}" for name in ("Quantile", "Recurrent", "Masked")}
+    options = {"budget": 16, "episodes": 16, "workers": 1}
+    first = run_leaderboard([GAME], agents, out="out", **options).results
+    assert [row["status"] for row in first] == ["exact", "estimate", "exact"]
+    assert first[2]["score"] == kg.evaluate(GAME, np.full(16, 2)).score
+    quantile, recurrent, masked = (
+        played((tmp_path / "out" / row["kept"]).read_bytes()) for row in first
+    )
+    assert kg.evaluate(GAME, quantile).score == first[0]["score"]
+    assert type(recurrent).__name__ == "RecurrentPPO"
+    assert kg.evaluate(GAME, masked).score == first[2]["score"]
+
+
+def test_a_table_plays_only_the_game_that_it_was_saved_for(tmp_path):
+    (path := tmp_path / "table.npz").write_bytes(table_file(np.arange(16) % 5, GAME))
+    others = [kg.Game("chain:4"), kg.Game(GAME.model, temperature=2.0)]
+    own, *rest = run_leaderboard([GAME, *others], [path], workers=1).results
+    assert own["score"] == kg.evaluate(GAME, np.arange(16) % 5).score
+    assert [row["status"] for row in rest] == ["failed"] * 2
+    assert all("saved for another game" in row["error"] for row in rest)
