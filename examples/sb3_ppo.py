@@ -1,0 +1,42 @@
+"""PPO from Stable-Baselines3, scored exactly.
+
+python examples/sb3_ppo.py
+kobold leaderboard spin-glass:8 --agents greedy,examples/sb3_ppo.py:Agent --budget 40960
+"""
+
+from stable_baselines3 import PPO
+
+import kobold_gym as kg
+from kobold_gym.sb3 import KoboldVecEnv, ReportCallback
+
+N_ENVS, N_STEPS = 64, 16
+
+
+class Agent:
+    knows = "samples"
+
+    def fit(self, briefing: kg.Briefing) -> PPO:
+        # A good policy soon comes to rest, so long episodes would be spent waiting.
+        envs = KoboldVecEnv(briefing.make_vec(N_ENVS, max_episode_steps=briefing.n_spins))
+        model = PPO(
+            "MlpPolicy",
+            envs,
+            gamma=briefing.gamma,
+            n_steps=N_STEPS,
+            batch_size=256,
+            n_epochs=4,
+            gae_lambda=0.5,
+            ent_coef=0.05,
+            learning_rate=5e-3,
+            seed=briefing.seed,
+            device="cpu",
+        )
+        rollout = N_ENVS * N_STEPS
+        steps = briefing.budget // rollout * rollout
+        return model.learn(steps, ReportCallback(briefing.report, every=rollout))
+
+
+if __name__ == "__main__":
+    game, agent = kg.Game("spin-glass:8"), Agent()
+    policy = agent.fit(kg.Briefing(agent, game, budget=40_960))
+    print(f"exact score: {kg.evaluate(game, policy).score:.4f}")

@@ -1,0 +1,67 @@
+"""PPO from TorchRL, scored exactly by its action probabilities.
+
+python examples/torchrl_ppo.py
+kobold leaderboard spin-glass:8 --agents greedy,examples/torchrl_ppo.py:Agent --budget 40960
+"""
+
+import torch
+from tensordict.nn import TensorDictModule
+from torchrl.collectors import Collector
+from torchrl.envs import GymWrapper, SerialEnv
+from torchrl.modules import MLP, ProbabilisticActor, ValueOperator
+from torchrl.objectives import ClipPPOLoss
+from torchrl.objectives.value import GAE
+
+import kobold_gym as kg
+
+N_ENVS, ROLLOUT, EPOCHS, BATCH_SIZE = 16, 1024, 4, 256
+
+
+class Agent:
+    knows = "samples"
+
+    def fit(self, briefing: kg.Briefing) -> kg.Policy:
+        n = briefing.n_spins
+        torch.manual_seed(briefing.seed)
+        envs = SerialEnv(
+            N_ENVS, lambda: GymWrapper(briefing.make_env(n), categorical_action_encoding=True)
+        )
+        network = MLP(n, n + 1, num_cells=[64, 64])
+        actor = ProbabilisticActor(
+            TensorDictModule(network, in_keys=["observation"], out_keys=["logits"]),
+            in_keys=["logits"],
+            distribution_class=torch.distributions.Categorical,
+            return_log_prob=True,
+        )
+        critic = ValueOperator(MLP(n, 1, num_cells=[64, 64]), in_keys=["observation"])
+        advantage = GAE(gamma=briefing.gamma, lmbda=0.5, value_network=critic, average_gae=True)
+        loss = ClipPPOLoss(actor, critic, entropy_coeff=0.02)
+        optimiser = torch.optim.Adam(loss.parameters(), lr=5e-3)
+        policy = kg.from_logits(network)
+
+        steps = (briefing.budget - briefing.steps) // ROLLOUT * ROLLOUT
+        collector = Collector(
+            envs,
+            actor,
+            frames_per_batch=ROLLOUT,
+            total_frames=steps,
+            auto_register_policy_transforms=False,
+        )
+        for rollout in collector:
+            with torch.no_grad():
+                samples = advantage(rollout).reshape(-1)
+            for _ in range(EPOCHS):
+                for batch in torch.randperm(ROLLOUT).split(BATCH_SIZE):
+                    terms = loss(samples[batch])
+                    total = terms["loss_objective"] + terms["loss_critic"] + terms["loss_entropy"]
+                    optimiser.zero_grad()
+                    total.backward()
+                    optimiser.step()
+            briefing.report(policy)
+        return policy
+
+
+if __name__ == "__main__":
+    game, agent = kg.Game("spin-glass:8"), Agent()
+    policy = agent.fit(kg.Briefing(agent, game, budget=40_960))
+    print(f"exact score: {kg.evaluate(game, policy).score:.4f}")
