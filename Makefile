@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: leaderboard test lint lessons benchmark
+.PHONY: leaderboard test lint examples lessons benchmark
 
 leaderboard: .venv/has-rl
 	$(BIN)/kobold leaderboard
@@ -20,6 +20,9 @@ lint: .venv/has-dev
 	cp -R kobold_gym build/layers && cp -R agents baselines build/layers/kobold_gym
 	cd build/layers && $(abspath $(BIN))/lint-imports ../../pyproject.toml --no-cache --no-logo
 
+examples: build/examples/installed
+	build/examples/bin/pytest tests/examples
+
 lessons: .venv/has-lessons
 	PATH="$(abspath $(BIN)):$$PATH" jupyter notebook lessons
 
@@ -33,4 +36,13 @@ $(BIN)/python:
 .venv/has-%: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing kobold-gym[$*] into .venv; the first time takes a few minutes."
 	$(INSTALL) '.[$*]'
+	touch $@
+
+# Tianshou needs an older filelock than constraints.txt has, so it stays out of .venv.
+build/examples/installed: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing kobold-gym[examples] into build/examples; the first time takes a few minutes."
+	$(BIN)/python -m venv build/examples
+	grep -v '^filelock==' constraints.txt > build/examples/constraints.txt
+	build/examples/bin/python -m pip install --quiet --constraint build/examples/constraints.txt \
+		--editable '.[examples]' hypothesis pytest
 	touch $@
