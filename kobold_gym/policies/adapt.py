@@ -12,7 +12,7 @@ from ..observations import View
 from ..states import state_index
 from ..support.arrays import Array
 from .answers import NAME_THE_OUTPUT, Policy, PolicyError, as_array, checked_answer
-from .functions import batch_function, default_observation, is_module, is_table
+from .functions import batch_function, default_observation, is_module, is_table, require_rows
 from .masks import Masked, allowed_actions, restrict, unmasked
 from .preferences import Preferences
 
@@ -70,6 +70,7 @@ def _as_function(policy: Any, n_spins: int) -> Policy:
     if is_table(policy):
         return batch_function(_checked_table(policy, n_spins), "the policy")
     if isinstance(policy, Preferences):
+        require_rows(policy.source, "f", n_spins)
         return replace(policy, n_spins=n_spins)
     if not callable(policy):
         raise PolicyError(

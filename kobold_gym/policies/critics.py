@@ -10,7 +10,7 @@ from ..model import IsingModel
 from ..support.arrays import Floats
 from .adapt import is_sb3
 from .answers import PolicyError
-from .functions import BatchFunction, batch_function, default_observation, is_table
+from .functions import BatchFunction, batch_function, default_observation, is_table, require_rows
 from .masks import batch_length, unmasked
 from .preferences import Preferences
 
@@ -59,8 +59,7 @@ def as_critic(critic: Any, model: IsingModel, observation: str | None) -> Critic
             )
         return own
     function = batch_function(critic, "the critic")
-    if is_table(critic) and len(critic) != 1 << model.n_spins:
-        raise PolicyError(f"the critic's table has {len(critic):,} rows, not 2^{model.n_spins}")
+    require_rows(critic, "the critic", model.n_spins)
     if observation is None or is_table(critic) or hasattr(critic, "observation"):
         observation = default_observation(critic)
     return Critic(_checked(function, model), observation, None)

@@ -36,6 +36,12 @@ def default_observation(source: Any) -> str:
     return "index" if is_table(source) else str(getattr(source, "observation", "spins"))
 
 
+def require_rows(source: Any, name: str, n_spins: int) -> None:
+    """Refuse a table that does not have one row for each state of the game."""
+    if is_table(source) and len(source) != 1 << n_spins:
+        raise PolicyError(f"{name} is a table of {len(source):,} rows, not of 2^{n_spins} states")
+
+
 def batch_function(source: Any, name: str) -> BatchFunction:
     """`source` as a function of a batch of observations. Messages call it `name`.
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..support.arrays import Array
 from .answers import Policy, PolicyError, checked_answer
-from .functions import BatchFunction, batch_function
+from .functions import BatchFunction, batch_function, require_rows
 from .preferences import Preferences
 
 
@@ -51,6 +51,7 @@ def batch_length(observations: Any) -> int:
 
 def allowed_actions(mask: Any, n_spins: int) -> BatchFunction:
     """A user's mask as a function whose answers are checked."""
+    require_rows(mask, "the mask", n_spins)
     function = None if mask is None else batch_function(mask, "the mask")
 
     def allowed(observations: Any) -> Array:

@@ -121,8 +121,8 @@ def test_a_module_that_takes_arrays_and_gives_probabilities_is_a_policy(torch, l
         (np.full((16, 5), -np.inf), "every action"),
         (np.zeros(16), "one for each action"),
         (np.zeros((15, 5)), "2\\^N states"),
-        (np.zeros((8, 4)), "for 3 spins"),
-        (np.zeros((32, 6)), "one for waiting"),
+        (np.zeros((8, 4)), "8 rows"),
+        (np.zeros((32, 5)), "32 rows"),
         (np.zeros((16, 4)), "one for waiting"),
         (lambda seen: seen, "one for waiting"),
         ("network.pt", "not str"),
@@ -159,6 +159,7 @@ def test_a_masked_policy_is_estimated_as_it_is_scored():
     ("policy", "allowed", "message"),
     [
         (NUMBERS.argmax(1), MASK, "next best"),
+        (kg.from_logits(NUMBERS), np.r_[MASK, MASK], "32 rows"),
         (kg.from_logits(NUMBERS), MASK[:, :4], "waiting as the last"),
         (kg.from_logits(NUMBERS), lambda seen: MASK[0], "must have shape"),
         (kg.from_logits(NUMBERS), np.where(MASK, 0, -np.inf), "booleans"),
