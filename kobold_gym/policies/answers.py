@@ -71,10 +71,12 @@ def one_hot(actions: Array, n_spins: int) -> Array:
 
 def checked_answer(answer: Any, n_spins: int, size: int, first_state: int | None = None) -> Array:
     """A policy's answer for `size` states, as integer actions or float64 probabilities."""
-    if isinstance(answer, tuple) and len(answer) == 2 and np.ndim(answer[0]) and answer[1] is None:
+    # A tuple with one item for each state is an answer. Any other starts with a whole batch.
+    starts_with_batch = isinstance(answer, tuple) and answer and np.shape(answer[0])[:1] == (size,)
+    if starts_with_batch and (len(answer) != size or answer[-1] is None):
         raise PolicyError(
-            "the policy gave a pair, as model.predict does. Pass the model itself, or "
-            "lambda seen: model.predict(seen, deterministic=True)[0]. If it is a network, "
+            f"the policy gave {len(answer)} things, as model.predict does. Pass the model itself, "
+            "or lambda seen: model.predict(seen, deterministic=True)[0]. For a network f, "
             + NAME_THE_OUTPUT
         )
     array = as_array(answer, "the policy's answer")

@@ -97,7 +97,10 @@ def test_a_module_is_given_tensors_of_its_own_type_on_its_own_device(torch):
 
 
 def test_a_mistaken_policy_is_told_the_line_to_write(torch, linear):
-    for policy in (linear, linear.forward, lambda seen: seen @ WEIGHTS, np.abs(NUMBERS)):
+    def several(seen):
+        return (linear(torch.tensor(seen).double()),) * 3
+
+    for policy in (linear, several, linear.forward, lambda seen: seen @ WEIGHTS, np.abs(NUMBERS)):
         with pytest.raises(ValueError, match=r"from_logits\(f\).*from_q_values\(f\)"):
             values(policy)
     with pytest.raises(ValueError, match="returned 2 things"):
