@@ -36,6 +36,12 @@ def default_observation(source: Any) -> str:
     return "index" if is_table(source) else str(getattr(source, "observation", "spins"))
 
 
+def require_rows(source: Any, name: str, n_spins: int) -> None:
+    """Refuse a table that does not have one row for each state of the game."""
+    if is_table(source) and len(source) != 1 << n_spins:
+        raise PolicyError(f"{name} is a table of {len(source):,} rows, not of 2^{n_spins} states")
+
+
 def batch_function(source: Any, name: str) -> BatchFunction:
     """`source` as a function of a batch of observations. Messages call it `name`.
 
@@ -77,7 +83,7 @@ def _run(module: Any, call: Any, observations: Any) -> Any:
     floats = next((one.dtype for one in tensors if one.is_floating_point()), torch.float32)
 
     def tensor(array: Any) -> Any:
-        result = torch.tensor(np.asarray(array))
+        result = torch.from_numpy(np.array(array, order="C"))  # a copy, which the module may change
         is_index = result.ndim == 1 and not result.is_floating_point()
         return result.to(device=device, dtype=torch.int64 if is_index else floats)
 
