@@ -35,7 +35,7 @@ def memory_needed(twins: Twins) -> int:
     """The bytes that solving by classes takes."""
     layout, k = Layout.of(twins), len(twins.sizes)
     blocks = twins.n_counts // layout.block_size
-    small_tables = (96 * k + 32) * (blocks + layout.width) + 24 * len(twins.signs)
+    small_tables = 96 * k * (blocks + layout.width) + 24 * len(twins.signs)
     points = blocks * layout.width
     # Two tables of float64, two masks, a flag for each row and move, and room to work on a piece.
     return 18 * points + points // WIDTH * (2 * k + 1) + 16 * min(points, _PIECE) + small_tables

@@ -22,6 +22,7 @@ from .lanes import (
     load,
     maximum,
     minimum,
+    prefetch,
     repeat,
     store,
 )
@@ -30,7 +31,9 @@ from .lanes import (
 @helper
 def _ahead(grid: Grid, table: Floats, at: int, move: int) -> Lanes:
     """What a table holds one move on from each point of its row `at`."""
-    return load(table[unsigned(at * WIDTH + grid.offsets[unsigned(move)]) :], 0)
+    onwards = table[unsigned(at * WIDTH + grid.offsets[unsigned(move)]) :]
+    prefetch(onwards, 3)  # too many streams for the processor to foresee
+    return load(onwards, 0)
 
 
 @helper
