@@ -12,6 +12,7 @@ from twin_models import block_model, twin_models
 
 import kobold_gym as kg
 from kobold_gym.exact import classes, grid
+from kobold_gym.exact.twins import find_twins
 from kobold_gym.kernels.grid_sweeps import check_values
 
 
@@ -30,6 +31,16 @@ def by_classes(game, smallest_block=200, one_backup=True):
         return kg.solve(game, method="classes")
 
 
+def treats_twins_alike(best):
+    """Whether flips that differ only by an exchange of twins are all optimal, or none is."""
+    twins, spins = find_twins(best.game.model), all_spins(best.game.n_spins)
+    against = spins != twins.signs
+    counts = against @ 12**twins.classes  # a digit for each class
+    flips = 100 * counts[:, None] + 2 * twins.classes + against
+    optimal = best.optimal_actions(spins)[:, :-1]
+    return not np.isin(flips[optimal], flips[~optimal]).any()
+
+
 BLOCKS = st.sampled_from([1, 8, 30, 200])
 
 
@@ -44,13 +55,22 @@ def test_every_answer_is_the_full_tables(game, smallest_block, one_backup):
     spins = all_spins(game.n_spins)
     np.testing.assert_allclose(best.values, table.values, rtol=0, atol=1e-11)
     np.testing.assert_allclose(best.q_values(spins), table.q_values(spins), rtol=0, atol=1e-11)
-    assert np.array_equal(best.optimal_actions(spins), table.optimal_actions(spins))
-    assert np.array_equal(best.actions, table.actions)
     assert best.mean_value == pytest.approx(table.mean_value, abs=1e-11)
     assert best.ground_energy == pytest.approx(table.ground_energy, abs=1e-11)
     assert best.strategy == table.strategy
-    assert np.array_equal(best.witness, table.witness)
     assert best.residual < 1e-12
+    assert treats_twins_alike(best)
+    if treats_twins_alike(table):
+        assert np.array_equal(best.optimal_actions(spins), table.optimal_actions(spins))
+        assert np.array_equal(best.actions, table.actions)
+        assert np.array_equal(best.witness, table.witness)
+    else:
+        # A low temperature magnifies the rounding of Δ, which then decides some of the table's
+        # ties. A table that contradicts itself is no reference, so the policy is played instead.
+        assert 0 < game.temperature < 0.1
+        resting_places(best.actions, game.n_spins)
+        earned = kg.evaluate(game, best.actions, optimum=table).values
+        np.testing.assert_allclose(earned, table.values, rtol=0, atol=1e-11)
 
 
 @given(twin_games((0.0, 0.5, 0.9), (0.0, 0.5, 3.0)), BLOCKS)
