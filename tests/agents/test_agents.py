@@ -21,7 +21,7 @@ class Declares:
 
 
 def test_the_agents_are_found_through_entry_points():
-    built_in = "bellman dqn generalist greedy lookahead metropolis ppo q-learning"
+    built_in = "bellman dqn generalist greedy lookahead metropolis model-based ppo q-learning"
     assert set(built_in.split()) <= set(agent_names())
     with pytest.raises(ValueError, match="there are bellman"):
         kg.make_agent("kobold")
