@@ -1,6 +1,7 @@
 """A leaderboard as users hold it: results that can be written to a folder and opened again."""
 
 import json
+import logging
 import os
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from kobold_gym.support.atomic import write_together
 from .results import FORMAT_VERSION, Results
 
 _FILES = "results.json", "results.csv", "report.md", "report.html"
+_log = logging.getLogger(__name__)
 
 
 class Leaderboard(Results):
@@ -16,22 +18,30 @@ class Leaderboard(Results):
 
     Attributes:
         results: A dict for each task, agent and seed.
-        tasks: A dict for each task: its game's rules and fingerprint, and its view's faults.
+        tasks: A dict for each task: its game's rules and fingerprint, and its `noise` and `hidden`.
         suite: The suite's name, version and questions, and the budget and seeds of this run.
         versions: The releases of Python and the libraries.
         notes: How the suite's files were read, and what was left out.
+        published: The published rows that reports show beside `results`, or None.
     """
 
     def write(self, folder: str | os.PathLike[str]) -> None:
-        """Write `results.json`, `results.csv`, `report.md` and `report.html`."""
+        """Write `results.json`, `results.csv`, `report.md`, `report.html` and `report.tex`."""
+        from .report.latex import FIRST_LINE, to_latex
         from .report.page import to_html
         from .report.text import to_csv, to_markdown
 
         require_own_folder(folder)
         Path(folder).mkdir(parents=True, exist_ok=True)
         renderers = Leaderboard.to_json, to_csv, to_markdown, to_html
-        contents = [render(self).encode(errors="backslashreplace") for render in renderers]
-        write_together(dict(zip((Path(folder, name) for name in _FILES), contents, strict=True)))
+        texts = {Path(folder, n): render(self) for n, render in zip(_FILES, renderers, strict=True)}
+        # Release 0.1.0 wrote no LaTeX, so its folders may hold a user's own file of this name.
+        latex = Path(folder, "report.tex")
+        if latex.exists() and not latex.read_bytes().startswith(FIRST_LINE.encode()):
+            _log.warning("%s is your own file, so the LaTeX tables are not written.", latex)
+        else:
+            texts[latex] = to_latex(self)
+        write_together({path: t.encode(errors="backslashreplace") for path, t in texts.items()})
 
     def _repr_html_(self) -> str:
         from .report.page import to_fragment
@@ -42,10 +52,16 @@ class Leaderboard(Results):
 def load_leaderboard(path: str | os.PathLike[str]) -> Leaderboard:
     """Open a `results.json`, or the folder that holds one."""
     file = Path(path) / "results.json" if Path(path).is_dir() else Path(path)
+    return parse_leaderboard(file.read_bytes(), file)
+
+
+def parse_leaderboard(text: bytes, file: Path) -> Leaderboard:
+    """The leaderboard in the content of a `results.json`. Errors name `file`."""
     try:
-        content = json.loads(file.read_bytes())
+        content = json.loads(text)
         version = content["format_version"]
         if version == FORMAT_VERSION:
+            content.setdefault("published", None)
             return Leaderboard(**{name: content[name] for name in Leaderboard.__dataclass_fields__})
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(f"{file} is damaged, or is not a leaderboard's results: {error}") from None

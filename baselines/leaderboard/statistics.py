@@ -27,3 +27,17 @@ def bootstrap_interval(scores: ArrayLike) -> list[float] | None:
     picks = np.random.default_rng(0).integers(seeds, size=(_RESAMPLES, tasks, seeds))
     resampled = table[np.arange(tasks)[:, None], picks].reshape(_RESAMPLES, -1)
     return [float(end) for end in np.quantile(interquartile_mean(resampled), [0.025, 0.975])]
+
+
+def interval_of_estimates(lows: ArrayLike, highs: ArrayLike) -> tuple[float, float]:
+    """An interval for the interquartile mean of scores that are each known only to an interval.
+
+    It runs from the bootstrap's lower end with every score at its lowest to the upper end with
+    every score at its highest. Sampling errors are not assumed to cancel, because runs with the
+    same seed share their random numbers. So it covers more often than 95% of the time.
+    """
+    low, high = (
+        bootstrap_interval(ends) or [float(interquartile_mean(np.ravel(ends)))] * 2
+        for ends in (lows, highs)
+    )
+    return low[0], high[1]

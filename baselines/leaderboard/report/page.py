@@ -4,14 +4,18 @@ import base64
 import io
 import warnings
 from collections.abc import Callable, Iterable
+from functools import partial
 from pathlib import Path
 
 import jinja2
 import matplotlib
 from matplotlib.figure import Figure
 
-from ..results import FORMAT_VERSION, Results
-from . import charts, tables
+from ..ranking import standings
+from ..results import FORMAT_VERSION, Results, with_published
+from . import tables, task_tables
+from .line_charts import information_chart, learning_chart
+from .regret_charts import cause_chart, group_chart, task_chart
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -43,16 +47,21 @@ def _pictures(
 
 def to_html(board: Results) -> str:
     """The whole report."""
+    shown = with_published(board)
     groups = dict.fromkeys(task["group"] for task in board.tasks)
-    losses = [tables.losses(board, one["agent"]) for one in board.ranking()]
+    tasks = [task["name"] for task in board.tasks]
+    losses = [task_tables.losses(board, one.agent) for one in standings(board.results)]
     return _TEMPLATES.get_template("page.html").render(
         board=board,
         format_version=FORMAT_VERSION,
         headline=tables.headline(board),
         tables=tables.all_tables(board),
-        groups=_pictures(board, charts.group_chart, groups),
-        information=_pictures(board, charts.information_chart, groups),
-        curves=_pictures(board, charts.learning_chart, (task["name"] for task in board.tasks)),
+        groups=_pictures(shown, group_chart, groups),
+        estimated_groups=_pictures(shown, partial(group_chart, estimated=True), groups),
+        causes=_pictures(shown, lambda board, _: cause_chart(board), ["All tasks"]),
+        seeds=_pictures(shown, task_chart, tasks),
+        information=_pictures(shown, information_chart, groups),
+        curves=_pictures(shown, learning_chart, tasks),
         losses=[table for table in losses if table.rows],
     )
 

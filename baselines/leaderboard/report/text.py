@@ -6,10 +6,10 @@ import re
 from typing import Any
 
 from ..results import FORMAT_VERSION, Results
-from .tables import Table, all_tables, headline, printable
+from .cells import Table, printable
+from .tables import all_tables, headline
 
 _NESTED = ("curve", "worst_states")
-_INTERVALS = ("interval", "greedy_ratio_interval")
 
 
 def _escape(text: str) -> str:
@@ -30,7 +30,7 @@ def to_markdown(board: Results) -> str:
     """The tables, for a README or a pull request."""
     parts = ["# Kobold Gym leaderboard", _escape(headline(board)) + "."]
     for table in all_tables(board):
-        parts += [f"## {table.title}", markdown_table(table), table.caption]
+        parts += [f"## {table.title}", markdown_table(table), _escape(table.caption)]
     parts += [f"Note: {_escape(printable(note))}" for note in board.notes]
     return "\n\n".join(filter(None, parts)) + "\n"
 
@@ -43,20 +43,33 @@ def _field(value: Any) -> Any:
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
 
 
+def _columns(lines: list[dict[str, Any]]) -> list[str]:
+    """Those of release 0.1.0 keep their places, up to `error` and `format_version`."""
+    names = list(dict.fromkeys(name for line in lines for name in line))
+    if "error" in names:
+        names.remove("format_version")
+        names.insert(names.index("error") + 1, "format_version")
+    return names
+
+
 def to_csv(board: Results) -> str:
     """A line for each task, agent and seed, at full precision."""
     lines = []
     for row in board.results:
         line = {}
         for key, value in row.items():
-            if key in _INTERVALS:
+            if key.endswith("interval"):
                 line[f"{key}_low"], line[f"{key}_high"] = value or (None, None)
+            elif key == "regret_by_cause":
+                line |= {f"regret: {printable(c)}": part for c, part in (value or {}).items()}
+            elif key == "remarks":
+                line[key] = _field(" ".join(value or ()))
             elif key not in _NESTED:
                 line[key] = _field(value)
         lines.append(line | {"format_version": FORMAT_VERSION})
     text = io.StringIO()
     # Quoted, so that a spreadsheet which splits at semicolons cannot start a cell inside a name.
-    writer = csv.DictWriter(text, list(lines[0] if lines else ()), quoting=csv.QUOTE_NONNUMERIC)
+    writer = csv.DictWriter(text, _columns(lines), quoting=csv.QUOTE_NONNUMERIC)
     writer.writeheader()
     writer.writerows(lines)
     return text.getvalue()

@@ -1,0 +1,88 @@
+"""A table apart from whether a terminal, Markdown, LaTeX or a page shows it."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..scores import Score
+
+BLANK = "–"
+
+
+@dataclass(frozen=True)
+class Cell:
+    """`number` is what the cell sorts by. Without one it is text."""
+
+    text: str
+    number: float | None = None
+
+    @property
+    def pieces(self) -> list[str]:
+        """The text, split at the spaces where a line may break. An interval stays whole."""
+        return re.split(" " if self.number is None else r" (?=[(/])", self.text)
+
+
+@dataclass(frozen=True)
+class Table:
+    """`key` names its section of the page. Any of the texts may hold a user's words."""
+
+    key: str
+    title: str
+    header: list[str]
+    rows: list[list[Cell]]
+    caption: str = ""
+
+    def is_numeric(self, column: int) -> bool:
+        return any(row[column].number is not None for row in self.rows)
+
+
+def table_of(key: str, title: str, lines: Sequence[dict[str, Cell]], caption: str = "") -> Table:
+    """A table from a dict for each line. A column that is blank throughout is left out."""
+    names = dict.fromkeys(name for line in lines for name in line)
+    header = [name for name in names if any(line[name].text != BLANK for line in lines)]
+    return Table(key, title, header, [[line[name] for name in header] for line in lines], caption)
+
+
+def printable(name: object) -> str:
+    """A user's text on one line, with no control character for a terminal to obey."""
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in str(name))
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def text(name: object) -> Cell:
+    return Cell(BLANK if name is None else printable(name))
+
+
+def number(value: float | None, style: str = ".4f") -> Cell:
+    return (
+        Cell(BLANK)
+        if value is None
+        else Cell(format(value, "z" * (style[-1] != "d") + style), value)
+    )
+
+
+def span(ends: Sequence[float] | None, style: str = ".4f") -> Cell:
+    """A range, unless its ends print alike."""
+    if ends is None or f"{ends[0]:z{style}}" == f"{ends[1]:z{style}}":
+        return Cell(BLANK)
+    return Cell(f"{ends[0]:z{style}} to {ends[1]:z{style}}", ends[0])
+
+
+def estimate(centre: float | None, ends: Sequence[float] | None, style: str = ".4g") -> Cell:
+    """An estimate always has a tilde and its interval."""
+    if centre is None or ends is None:
+        return Cell(BLANK)
+    return Cell(f"~{centre:z{style}} ({ends[0]:z{style}} to {ends[1]:z{style}})", centre)
+
+
+def score(one: Score | None, style: str = ".4f") -> Cell:
+    if one and one.interval:
+        return estimate(one.value, one.interval, style)
+    return number(one.value if one else None, style)
+
+
+def knowledge(knows: str | None, taught_by: str | None) -> Cell:
+    return text(knows and knows + (f", taught by {taught_by}" if taught_by else ""))

@@ -1,0 +1,71 @@
+"""The scores that a row holds, exact or estimated, whichever release wrote it."""
+
+from collections.abc import Sequence
+from statistics import fmean
+from typing import Any, NamedTuple
+
+Row = dict[str, Any]
+# `score` is the way of playing that the agent declared, and `better` the higher of the two ways.
+KINDS = ("score", "best_action", "probabilities", "better")
+
+
+class Score(NamedTuple):
+    """A share of the optimal return. An estimate has a 95% interval."""
+
+    value: float
+    interval: tuple[float, float] | None = None
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self.interval or (self.value, self.value)
+
+    @property
+    def regret(self) -> "Score":
+        """The share of the optimal return that is lost."""
+        return Score(1 - self.value, self.interval and (1 - self.ends[1], 1 - self.ends[0]))
+
+
+def score_of(row: Row, kind: str = "score") -> Score | None:
+    """One of the `KINDS` of a run's score, or None if the run has no such score."""
+    if kind == "better":
+        both = [one for way in KINDS[:3] if (one := score_of(row, way))]
+        return highest(both) if both else None
+    if kind == "score":
+        if row["status"] == "exact":
+            return Score(row["score"])
+        value = row.get("score_estimate")
+        return None if value is None else Score(value, tuple(row["score_interval"]))
+    if (exact := row.get(f"score_{kind}")) is not None:
+        return Score(exact)
+    if (returned := row.get(f"{kind}_estimate")) is not None and (best := row["optimal_value"]):
+        low, high = row[f"{kind}_interval"]
+        return Score(returned / best, (low / best, high / best))
+    # Release 0.1.0 scored one way of playing, and `deterministic` says which.
+    return score_of(row) if row["deterministic"] == (kind == "best_action") else None
+
+
+def highest(scores: Sequence[Score]) -> Score:
+    """The highest of some scores. It is an estimate if any of them is."""
+    value = max(one.value for one in scores)
+    if not any(one.interval for one in scores):
+        return Score(value)
+    lows, highs = zip(*(one.ends for one in scores), strict=True)
+    return Score(value, (max(lows), max(highs)))
+
+
+def mean_score(rows: Sequence[Row], kind: str = "score") -> Score | None:
+    """The mean over runs, if they all have that score. Its interval is the mean of theirs."""
+    scores = [one for row in rows if (one := score_of(row, kind))]
+    if not scores or len(scores) < len(rows):
+        return None
+    lows, highs = zip(*(one.ends for one in scores), strict=True)
+    interval = (fmean(lows), fmean(highs)) if any(one.interval for one in scores) else None
+    return Score(fmean(one.value for one in scores), interval)
+
+
+def grouped(rows: Sequence[Row], key: str) -> dict[Any, list[Row]]:
+    """The rows by their value of `key`, in order of first appearance."""
+    groups: dict[Any, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(row[key], []).append(row)
+    return groups
