@@ -1,0 +1,90 @@
+"""The published results of the built-in suites: a `results.json` for each, compressed."""
+
+import gzip
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from kobold_gym.support.atomic import atomic_write
+
+from ..board import Leaderboard, load_leaderboard, parse_leaderboard
+from ..results import Row
+from ..rows import describe_task, task_identity
+from ..suite import load_suite, suite_names
+
+FOLDER = Path(__file__).parent
+
+
+def _files() -> dict[str, Path]:
+    return {path.name.removesuffix(".json.gz"): path for path in sorted(FOLDER.glob("*.json.gz"))}
+
+
+def published(name: str) -> Leaderboard:
+    """The published results of a built-in suite, such as `standard`. They ship in the package."""
+    files = _files()
+    if not isinstance(name, str) or name not in files:
+        others = f"It has those of {', '.join(files)}" if files else "It has none at all"
+        raise ValueError(f"this release has no published results of a suite {name!r}. {others}")
+    return parse_leaderboard(gzip.decompress(files[name].read_bytes()), files[name])
+
+
+def beside_published(board: Leaderboard) -> Leaderboard:
+    """`board` with the published rows of its suite, or with a note on why they do not compare."""
+    name = board.suite["name"].removesuffix(" (modified)")
+    if name not in _files():
+        return board
+    theirs = published(name)
+    if reason := _difference(board, theirs.suite, theirs.tasks):
+        note = f"The published results of {name} are not shown, because {reason}."
+        return replace(board, notes=[*board.notes, note])
+    names = {task_identity(task): task["name"] for task in theirs.tasks}
+    rows = [
+        row | {"task": task["name"], "group": task["group"], "worst_states": None}
+        for task in board.tasks
+        for row in theirs.rows(task=names[task_identity(task)])
+    ]
+    note = (
+        f"Agents marked as published were not run here. Their results ship with kobold-gym, and "
+        f"have the same games and budget, with {theirs.suite['seeds']} seed(s)."
+    )
+    return replace(board, published=rows, notes=[*board.notes, note])
+
+
+def _difference(board: Leaderboard, suite: Row, tasks: list[Row]) -> str | None:
+    """Why the runs of `board` cannot be compared with runs of this suite and these tasks."""
+    version, budget = board.suite["version"], board.suite["budget"]
+    if version != suite["version"]:
+        mine = "has no version" if version is None else f"is version {version}"
+        return f"version {suite['version']} of the suite is needed, and this one {mine}"
+    if budget != suite["budget"]:
+        mine = "several budgets" if budget is None else f"{budget:,}"
+        return f"a budget of {suite['budget']:,} steps is needed, and these runs have {mine}"
+    known = set(map(task_identity, tasks))
+    if others := [task["name"] for task in board.tasks if task_identity(task) not in known]:
+        return f"the game or the settings of {others[0]} differ from the suite's"
+    return None
+
+
+def publish(folder: str | os.PathLike[str]) -> Path:
+    """Make a finished run of a built-in suite its published results, and return their file."""
+    board = load_leaderboard(folder)
+    if (name := board.suite["name"]) not in suite_names():
+        raise ValueError(f"{folder} holds the suite {name!r}, which is not built in")
+    suite = load_suite(name)
+    tasks = [describe_task(task) for task in suite.tasks]
+    if reason := _difference(board, {"version": suite.version, "budget": suite.budget}, tasks):
+        raise ValueError(f"{folder} cannot be published, because {reason}")
+    if missing := [task.name for task in suite.tasks if not board.rows(task=task.name)]:
+        raise ValueError(f"{folder} cannot be published, because it has no run of {missing[0]}")
+    if failed := board.rows(status="failed"):
+        raise ValueError(
+            f"{folder} cannot be published, because {len(failed)} runs failed or did not finish, "
+            f"such as {failed[0]['agent']} on {failed[0]['task']}: {failed[0]['error']}"
+        )
+    # Saved agents and most notes are about the folder, which does not ship.
+    rows = [row | {"kept": None} for row in board.results]
+    notes = [note for note in board.notes if " is left out of " in note]
+    text = replace(board, results=rows, notes=notes, published=None).to_json()
+    with atomic_write(path := FOLDER / f"{name}.json.gz") as file:
+        file.write(gzip.compress(text.encode(), mtime=0))
+    return path
