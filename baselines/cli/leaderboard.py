@@ -4,10 +4,7 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich import box
-from rich.table import Table
 
-from ..leaderboard.board import Leaderboard
 from ..leaderboard.report import tables
 from ..leaderboard.run import EPISODES, EXACT_UP_TO, Interrupted, NotWrittenError, run_leaderboard
 from ..leaderboard.suite import Suite, Task, load_suite
@@ -21,9 +18,9 @@ from .options import (
     TemperatureOption,
     choose_game,
 )
-from .terminal import output, progress_bar, remarks, tabular
+from .report import show_board
+from .terminal import progress_bar, remarks
 
-_LONGEST_WORD = 32  # longer ones are folded
 _CTRL_C = 130  # the exit status that shells expect
 
 
@@ -119,12 +116,12 @@ def leaderboard(
                 progress=lambda stage, done: progress(tables.printable(stage), done),
             )
     except NotWrittenError as error:
-        _show(error.board, as_json, None)
+        show_board(error.board, as_json, None)
         raise
     except Interrupted as stop:
         _show_interrupted(stop, as_json, out)
         raise typer.Exit(_CTRL_C) from None
-    _show(board, as_json, out)
+    show_board(board, as_json, out)
     if failed := board.rows(status="failed"):
         remarks.print(f"kobold: {len(failed)} of {len(board.results)} runs failed")
         raise typer.Exit(1)
@@ -134,41 +131,9 @@ def _show_interrupted(stop: Interrupted, as_json: bool, out: Path | None) -> Non
     board, write_error = stop.board, stop.__cause__
     finished = len(board.results) - len(board.rows(status="failed"))
     if finished:
-        _show(board, as_json, None if write_error else out)
+        show_board(board, as_json, None if write_error else out)
     if write_error:
         remarks.print(f"kobold: {write_error}", soft_wrap=True)
     advice = "With --out, a run can be resumed" if out is None else "The same command resumes"
     summary = f"kobold: interrupted after {finished} of {len(board.results)} runs. {advice}."
     remarks.print(summary, soft_wrap=True)
-
-
-def _show(board: Leaderboard, as_json: bool, written_to: Path | None) -> None:
-    if as_json:
-        print(board.to_json())
-    else:
-        _print_tables(board)
-    for note in board.notes:
-        remarks.print(tables.printable(note), soft_wrap=True)
-    if written_to is not None:
-        remarks.print(f"The report is {written_to / 'report.html'}", soft_wrap=True)
-
-
-def _print_tables(board: Leaderboard) -> None:
-    output.print(tables.headline(board), soft_wrap=True)
-    for table in tables.all_tables(board):
-        shown = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-        for place, name in enumerate(table.header):
-            words = " ".join([name, *(row[place].text for row in table.rows)]).split()
-            shown.add_column(
-                name,
-                justify="right" if table.is_numeric(place) else "left",
-                overflow="fold",
-                min_width=min(_LONGEST_WORD, max(map(len, words), default=1)),
-            )
-        for row in table.rows:
-            shown.add_row(*(cell.text for cell in row))
-        output.print(f"\n{table.title}", style="bold")
-        # A narrow terminal may wrap a line, but cropping it would change a number.
-        tabular.print(shown, crop=False)
-        if table.caption:
-            output.print(table.caption, style="dim")

@@ -11,6 +11,8 @@ from kobold_gym.support.checks import real_number, whole_number
 from kobold_gym.support.machine import default_threads
 
 from .board import Leaderboard, require_own_folder
+from .folders import noting_unlisted
+from .published import beside_published
 from .rows import describe_task, make_row
 from .runs.cluster import Cluster
 from .runs.entrants import INSTALL_RL, Entrant, make_entrant
@@ -119,7 +121,9 @@ def run_leaderboard(
     about |= {"budget": budget, "seeds": seeds}
     used = combined(one.versions for one in runner.outcomes.values() if not one.failed)
     descriptions = [describe_task(task) for task in suite.tasks]
-    board = Leaderboard(rows, descriptions, about, used or versions(), notes)
+    board = beside_published(Leaderboard(rows, descriptions, about, used or versions(), notes))
+    if out is not None:
+        board = noting_unlisted(board, Path(out))
     _conclude(board, runner, interrupted)
     return board
 

@@ -1,0 +1,230 @@
+"""One leaderboard from the runs in several folders, with unlike runs under different names."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from .board import Leaderboard
+from .folders import StoredRun, digest, listed_runs, recorded_runs, whole_leaderboard
+from .published import beside_published
+from .rows import described_row, task_identity
+from .runs.versions import combined, conflicts
+from .scores import Row
+
+_PREFERENCE = ("failed", "estimate", "exact")
+
+
+@dataclass
+class _Entry:
+    """Runs that may stand under one name: the same agent, code and budget."""
+
+    runs: list[StoredRun]
+    code: dict[str, str]
+    versions: dict[str, str]
+
+    @property
+    def kind(self) -> tuple[str, int]:
+        return self.runs[0].agent, self.runs[0].budget
+
+    def differences(self, code: dict[str, str], versions: dict[str, str]) -> list[str]:
+        files = [name for name, content in code.items() if self.code.get(name, content) != content]
+        return [f"a change to {name}" for name in files] + conflicts(versions, self.versions)
+
+
+def combine(folders: Iterable[str | os.PathLike[str]]) -> Leaderboard:
+    """Every run that is stored in these folders. Nothing is run again."""
+    entries: list[_Entry] = []
+    notes: list[str] = []
+    listings = []
+    for folder in {Path(one).resolve(): Path(one) for one in folders}.values():
+        board, recorded = _open(folder, notes)
+        for run in recorded:
+            _enter(run, entries)
+        if board is not None:
+            listings.append(listed_runs(folder, board, recorded))
+    for listed in listings:
+        for agent in dict.fromkeys(run.agent for run in listed):
+            _enter_listed([run for run in listed if run.agent == agent], entries)
+
+    # Records lie in the order in which runs ended, and a leaderboard has the order of its suite.
+    listed = [run for listing in listings for run in listing]
+    runs = [run for entry in entries for run in entry.runs]
+    order = list(dict.fromkeys(run.agent for run in listed + runs))
+    entries.sort(key=lambda entry: order.index(entry.kind[0]))
+    tasks, seeds = _tasks(listed + runs, notes), sorted({run.seed for run in listed + runs})
+    names = _names(entries, notes)
+    chosen = [
+        _choose(entry, name, seeds, notes) for entry, name in zip(entries, names, strict=True)
+    ]
+    yardsticks = [
+        one for entry, one in zip(entries, chosen, strict=True) if entry.kind[0] == "greedy"
+    ]
+    rows = [
+        _row(
+            task,
+            name,
+            seed,
+            slots[key, seed],
+            [one[key, seed] for one in yardsticks if (key, seed) in one],
+        )
+        for key, task in tasks.items()
+        for name, slots in zip(names, chosen, strict=True)
+        for seed in seeds
+        if (key, seed) in slots
+    ]
+    versions = combined(run.versions for run in runs)
+    suite = _suite(runs) | {"seeds": len(seeds)}
+    return beside_published(Leaderboard(rows, list(tasks.values()), suite, versions, notes))
+
+
+def _open(folder: Path, notes: list[str]) -> tuple[Leaderboard | None, list[StoredRun]]:
+    if not folder.is_dir():
+        raise ValueError(f"{folder} is not a folder: give the --out folder of a leaderboard")
+    board, problem = None, None
+    if (folder / "results.json").exists():
+        try:
+            board = whole_leaderboard(folder)
+        except ValueError as error:
+            problem = error
+    recorded, unread = recorded_runs(folder, board)
+    if not recorded and not (board and board.results):
+        raise problem or ValueError(
+            f"{folder} holds no runs that this release can read: give the --out folder of a "
+            "leaderboard"
+        )
+    if problem:
+        notes.append(f"Only the records in {folder / 'runs'} are read. {problem}")
+    notes += [f"{path} is left out: it is damaged, or from a later release." for path in unread]
+    return board, recorded
+
+
+def _enter(run: StoredRun, entries: list[_Entry]) -> None:
+    for entry in entries:
+        if entry.kind == (run.agent, run.budget) and not entry.differences(run.code, run.versions):
+            entry.runs.append(run)
+            entry.code |= run.code
+            entry.versions |= run.versions
+            return
+    entries.append(_Entry([run], dict(run.code), dict(run.versions)))
+
+
+def _enter_listed(runs: list[StoredRun], entries: list[_Entry]) -> None:
+    """Add what only a leaderboard's rows tell of an agent: failures, and runs with no record."""
+    first, failed = runs[0], [run for run in runs if run.figures["status"] == "failed"]
+    wanted = {run.signature for run in runs if run.figures["status"] != "failed"}
+    candidates = [
+        entry
+        for entry in entries
+        if entry.kind[1] == first.budget
+        and (
+            # A report may have added to the name, or the agent was renamed when it resumed.
+            f"{first.agent} (".startswith(f"{entry.kind[0]} (")
+            or any(run.folder == first.folder and run.is_recorded for run in entry.runs)
+        )
+    ]
+
+    def fit(entry: _Entry) -> tuple[int, bool]:
+        return len(wanted & {run.signature for run in entry.runs}), entry.kind[0] == first.agent
+
+    if wanted and wanted <= {run.signature for entry in candidates for run in entry.runs}:
+        max(reversed(candidates), key=fit).runs += failed
+    else:
+        content = [[run.seed, *run.signature, run.figures["error"]] for run in runs]
+        for run in runs:
+            _enter(replace(run, code={"the agent": digest(content)}), entries)
+
+
+def _tasks(runs: list[StoredRun], notes: list[str]) -> dict[Any, Row]:
+    """The tasks by their identity, each with a name of its own."""
+    tasks: dict[Any, Row] = {}
+    for run in runs:
+        known = tasks.get(key := task_identity(run.task))
+        if known is None or (known["n_spins"] is None and run.task["n_spins"]):
+            tasks[key] = run.task
+    shared = {
+        n for n, times in Counter(task["name"] for task in tasks.values()).items() if times > 1
+    }
+    notes += [
+        f"Tasks with different games or settings are called {name}, so each has a mark of its own."
+        for name in sorted(shared)
+    ]
+    return {
+        key: task | {"name": f"{task['name']} (game {digest(key)[:6]})"}
+        if task["name"] in shared
+        else task
+        for key, task in tasks.items()
+    }
+
+
+def _names(entries: list[_Entry], notes: list[str]) -> list[str]:
+    """Each entry's name. It gives the budget if the board has several, and numbers unlike code."""
+    budgets, names = {entry.kind[1] for entry in entries}, list[str]()
+    for entry in entries:
+        (agent, budget), alike = entry.kind, [one for one in entries if one.kind == entry.kind]
+        marks = [f"budget {budget:,}"] * (len(budgets) > 1 and f"budget {budget:,}" not in agent)
+        if len(alike) > 1:
+            marks.append(f"code {[one is entry for one in alike].index(True) + 1}")
+        name = f"{agent} ({', '.join(marks)})" if marks else agent
+        while name in names:
+            name += "'"
+        names.append(name)
+        if len(alike) > 1:
+            places = ", ".join(dict.fromkeys(str(run.folder) for run in entry.runs))
+            note = f"{name} is from {places}."
+            if not entry.runs[0].is_recorded:
+                note += " No record says what its code was."
+            elif entry is not alike[0]:
+                changes = alike[0].differences(entry.code, entry.versions)
+                note += f" Unlike code 1, it has {', '.join(changes)}."
+            notes.append(note)
+    return names
+
+
+def _choose(entry: _Entry, name: str, seeds: list[int], notes: list[str]) -> dict[Any, StoredRun]:
+    """One run for each task and seed: the most precise, and of those the last that was read."""
+
+    def precision(run: StoredRun) -> tuple[int, int]:
+        return _PREFERENCE.index(run.figures["status"]), run.figures.get("episodes") or 0
+
+    slots = {
+        (task_identity(run.task), seed): run
+        for run in sorted(entry.runs, key=precision)
+        for seed in (seeds if run.seedless else [run.seed])
+    }
+    kept = {run.signature for run in slots.values()}
+    finished = [run for run in entry.runs if run.figures["status"] != "failed"]
+    if repeats := sum(run.signature not in kept for run in finished):
+        notes.append(
+            f"{repeats} of the runs of {name} repeat a task and seed with other figures. The most "
+            "precise run of each is listed, and of equally precise ones the last."
+        )
+    return slots
+
+
+def _row(task: Row, name: str, seed: int, run: StoredRun, greedy: list[StoredRun]) -> Row:
+    near = [one for one in greedy if one.folder == run.folder] or greedy
+    # Users may call any agent greedy. If those of that name disagree, none is the yardstick.
+    agree = len({one.signature for one in near}) == 1
+    yardstick = near[0].figures if agree else {"status": "failed"}
+    if agree and near[0].signature == run.signature and run.agent == "greedy":
+        yardstick = run.figures
+    row = described_row(task, name, seed, run.figures, yardstick)
+    if row["kept"]:
+        row["kept"] = (run.folder / row["kept"]).resolve().as_posix()
+    return row | {"budget": run.budget}
+
+
+def _suite(runs: list[StoredRun]) -> Row:
+    suites = [run.suite for run in runs if run.suite]
+    names = {(suite["name"], suite["version"]) for suite in suites}
+    name, version = names.pop() if len(names) == 1 else ("combined", None)
+    budgets = {run.budget for run in runs}
+    return {
+        "name": name,
+        "version": version,
+        "questions": {k: v for suite in suites for k, v in suite["questions"].items()},
+        "budget": budgets.pop() if len(budgets) == 1 else None,
+    }

@@ -1,0 +1,174 @@
+"""Reading back every run that `--out` folders hold, whichever release wrote them."""
+
+import hashlib
+import json
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from .board import Leaderboard, load_leaderboard
+from .rows import ROW_KEYS, task_identity
+from .runs.store import FORMAT_VERSION
+from .scores import Row
+
+_DAMAGE = ValueError, KeyError, TypeError, AttributeError
+# A run is damaged unless these are numbers.
+_NEEDED = {
+    "exact": ("score", "regret", "optimal_value", "worst_regret", "optimal_share", "steps"),
+    "estimate": ("estimate", "steps"),
+    "failed": (),
+}
+_TELLING = ("status", "knows", "mean_value", "estimate", "steps")
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    """One run. Runs of the same code agree on every key of `code` that they both have."""
+
+    folder: Path
+    agent: str
+    seed: int
+    budget: int
+    code: dict[str, str]
+    versions: dict[str, str]
+    task: Row
+    suite: Row | None
+    figures: Row
+    seedless: bool = False
+    is_recorded: bool = False  # or only listed in a leaderboard, which does not say its code
+
+    @property
+    def signature(self) -> tuple[Any, ...]:
+        return signature(self.task, self.figures)
+
+
+def signature(task: Row, figures: Row) -> tuple[Any, ...]:
+    """What a run's record and its row in a leaderboard have in common."""
+    return *task_identity(task)[:3], *map(figures.get, _TELLING)
+
+
+def digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def _require_figures(figures: Row) -> None:
+    if not all(math.isfinite(figures[key]) for key in _NEEDED[figures["status"]]):
+        raise ValueError("a figure is not finite")
+
+
+def whole_leaderboard(folder: Path) -> Leaderboard:
+    """A folder's leaderboard, if each of its rows can be read as a run."""
+    board = load_leaderboard(folder)
+    try:
+        for run in listed_runs(folder, board, []):
+            _require_figures(run.figures)
+    except _DAMAGE as error:
+        raise ValueError(f"{folder / 'results.json'} has a damaged row: {error}") from None
+    return board
+
+
+def recorded_runs(folder: Path, board: Leaderboard | None) -> tuple[list[StoredRun], list[Path]]:
+    """The runs in `folder/runs`, oldest first, and the records that cannot be read.
+
+    `board` is the folder's leaderboard. It describes the tasks of records that do not.
+    """
+    runs, unread = [], []
+    for path in sorted(folder.glob("runs/*.json"), key=_age):
+        try:
+            runs.append(_recorded_run(json.loads(path.read_bytes()), path, board))
+        except (OSError, *_DAMAGE):
+            unread.append(path)
+    return runs, unread
+
+
+def _age(path: Path) -> tuple[int, str]:
+    return path.lstat().st_mtime_ns, path.name
+
+
+def _recorded_run(record: Row, path: Path, board: Leaderboard | None) -> StoredRun:
+    if record["format_version"] != FORMAT_VERSION:
+        raise ValueError("another format")
+    settings, figures = record["settings"], record["row"]
+    _require_figures(figures)
+    task, suite = record.get("task_description"), record.get("suite")
+    if task is None:
+        task, suite = _described_by(board, record)
+    if "named_sources" in record:
+        sources = {one["name"]: one["digest"] for one in record["named_sources"]}
+    else:
+        sources = record["sources"]
+    code = {"the agent": settings["agent"]}
+    for name, content in sources.items():
+        # A file that was edited during a run has no digest, so it is like no other.
+        code[name] = content if len(content) == 64 else digest(record)
+    return StoredRun(
+        path.parents[1],
+        str(record["agent"]),
+        int(settings["seed"]),
+        int(settings["budget"]),
+        code,
+        dict(record["worker_versions"]),
+        task | {"horizon": settings["horizon"]},
+        suite,
+        figures,
+        bool(record["seedless"]),
+        is_recorded=True,
+    )
+
+
+def _described_by(board: Leaderboard | None, record: Row) -> tuple[Row, Row | None]:
+    """The task and suite of a record of release 0.1.0, which has only the task's fingerprint."""
+    settings = record["settings"]
+    task = dict.fromkeys(("n_spins", "temperature", "gamma", "acceptance", "bits_seen"))
+    task |= {"name": str(record["task"]), "group": "tasks", "fingerprint": settings["game"]}
+    task |= {"noise": settings["noise"], "hidden": settings["hidden"]}
+    for listed in board.tasks if board else ():
+        if board and task_identity(listed)[:3] == task_identity(task)[:3]:
+            return listed, board.suite
+    return task, None
+
+
+def listed_runs(folder: Path, board: Leaderboard, recorded: list[StoredRun]) -> list[StoredRun]:
+    """The rows of a folder's leaderboard as runs, with no knowledge of their code."""
+    horizons = {task_identity(run.task)[:3]: run.task["horizon"] for run in recorded}
+    tasks = {
+        task["name"]: {"horizon": horizons.get(task_identity(task)[:3])} | task
+        for task in board.tasks
+    }
+    return [
+        StoredRun(
+            folder,
+            row["agent"],
+            row["seed"],
+            row.get("budget") or board.suite["budget"],
+            {},
+            board.versions,
+            tasks[row["task"]],
+            board.suite,
+            {key: row[key] for key in ROW_KEYS if key in row},
+        )
+        for row in board.results
+    ]
+
+
+def noting_unlisted(board: Leaderboard, out: Path) -> Leaderboard:
+    """`board`, with a note if `out` holds runs that it does not list."""
+    tasks = {task["name"]: task for task in board.tasks}
+    listed = {signature(tasks[row["task"]], row) for row in board.results}
+    games = {task_identity(task)[:3] for task in board.tasks}
+    unlisted = [
+        run
+        for run in recorded_runs(out, None)[0]
+        if run.signature not in listed
+        # Greedy is run on every task, as the yardstick, whether it is listed or not.
+        and not (run.agent == "greedy" and task_identity(run.task)[:3] in games)
+    ]
+    if not unlisted:
+        return board
+    agents = ", ".join(sorted({run.agent for run in unlisted}))
+    note = (
+        f"This leaderboard leaves out {len(unlisted)} earlier run{'s' * (len(unlisted) > 1)} in "
+        f"its folder, of {agents}. Give the folder to kobold report to list every run."
+    )
+    return replace(board, notes=[*board.notes, note])

@@ -1,0 +1,120 @@
+import json
+import runpy
+import sys
+from dataclasses import replace
+
+import pytest
+from boards import FAILED, board_of, exact
+from typer.testing import CliRunner
+
+from kobold_gym.baselines import load_leaderboard, published
+from kobold_gym.baselines.cli import app
+from kobold_gym.baselines.leaderboard import published as shipped
+from kobold_gym.baselines.leaderboard.suite import load_suite
+
+PAPER = load_suite("paper")
+
+
+def on_paper(agents, suite=PAPER, **about):
+    about = {"name": suite.name, "version": suite.version, "budget": suite.budget} | about
+    return board_of({name: [runs] * 4 for name, runs in agents.items()}, suite.tasks, **about)
+
+
+def stored(board, folder):
+    (folder / "results.json").write_text(board.to_json())
+    return folder
+
+
+@pytest.fixture
+def nothing_published(tmp_path_factory, monkeypatch):
+    monkeypatch.setattr(shipped, "FOLDER", tmp_path_factory.mktemp("published"))
+
+
+@pytest.fixture
+def theirs(nothing_published, tmp_path_factory):
+    board = on_paper({"ppo": [exact(0.9, 0.95), exact(0.8, 0.9)], "greedy": [exact(0.7)] * 2})
+    shipped.publish(stored(board, tmp_path_factory.mktemp("finished")))
+    return board
+
+
+def test_a_suite_with_no_file_is_an_error_and_shows_nothing(nothing_published):
+    with pytest.raises(ValueError, match="no published results of a suite 'paper'"):
+        published("paper")
+    mine = on_paper({"mine": [exact(0.5)]})
+    assert shipped.beside_published(mine) == mine
+
+
+def test_published_results_open_whole(theirs):
+    assert published("paper") == theirs
+    for name in "standard", "../paper", None:
+        with pytest.raises(ValueError, match="It has those of paper"):
+            published(name)
+
+
+def test_they_stand_beside_a_run_and_never_among_its_results(theirs, tmp_path):
+    mine = on_paper({"ppo": [exact(0.75)], "ppo (published)": [exact(0.1)]})
+    board = shipped.beside_published(mine)
+    assert (board.results, board.ranking()) == (mine.results, mine.ranking())
+    assert [(one["score"], one["published"]) for one in board.ranking(published=True)] == [
+        (pytest.approx(0.85), True),
+        (0.75, False),
+        (0.7, True),
+        (0.1, False),
+    ]
+    assert load_leaderboard(stored(board, tmp_path)) == board
+    shipped.publish(tmp_path)
+    assert published("paper") == mine
+
+
+def test_the_command_shows_them_in_the_terminal_and_in_every_report(theirs, tmp_path):
+    done = CliRunner().invoke(app, ["leaderboard", "--agents", "greedy", "--out", str(tmp_path)])
+    assert done.exit_code == 0, done.output
+    assert "ppo (published)" in done.stdout
+    for name in "report.md", "report.tex", "report.html":
+        assert "(published)" in (tmp_path / name).read_text("utf-8")
+    assert "ppo" not in (tmp_path / "results.csv").read_text("utf-8")
+    again = json.loads(CliRunner().invoke(app, ["report", str(tmp_path), "--json"]).stdout)
+    assert {row["agent"] for row in again["results"]} == {"greedy"}
+    assert len(again["published"]) == len(theirs.results)
+
+
+DIFFERENT = [
+    ({"budget": 1000}, "a budget of 409,600 steps is needed, and these runs have 1,000"),
+    ({"version": 2}, "version 1 of the suite is needed, and this one is version 2"),
+    ({"suite": load_suite("paper", gamma=0.5), "name": "paper"}, "chain:12 gamma=0.5 differ"),
+    ({"suite": load_suite("paper", noise=0.1), "name": "paper"}, "chain:12 noise=0.1 differ"),
+    ({"suite": load_suite("paper", horizon=5), "name": "paper"}, "chain:12 differ"),
+]
+
+
+@pytest.mark.parametrize(("about", "reason"), DIFFERENT)
+def test_a_run_that_does_not_compare_is_told_why(theirs, tmp_path, about, reason):
+    mine = on_paper({"mine": [exact(0.5)]}, **about)
+    board = shipped.beside_published(mine)
+    assert board.published is None
+    assert reason in board.notes[0]
+    with pytest.raises(ValueError, match=reason):
+        shipped.publish(stored(mine, tmp_path))
+
+
+def test_a_modified_suite_is_told_why_too(theirs):
+    mine = on_paper({"mine": [exact(0.5)]}, load_suite("paper", temperature=2))
+    assert "chain:12 T=2 differ" in shipped.beside_published(mine).notes[0]
+
+
+def test_only_a_finished_run_of_a_built_in_suite_is_published(theirs, tmp_path):
+    for board, reason in (
+        (on_paper({"a": [FAILED]}), "4 runs failed"),
+        (on_paper({"a": [exact(0.5)]}, name="mine"), "not built in"),
+        (replace(theirs, results=theirs.results[4:]), "no run of chain:12"),
+    ):
+        with pytest.raises(ValueError, match=reason):
+            shipped.publish(stored(board, tmp_path))
+    assert published("paper") == theirs
+
+
+def test_the_maintainers_script_publishes_a_folder(nothing_published, tmp_path, monkeypatch):
+    board = on_paper({"a": [exact(0.5)]})
+    monkeypatch.setattr(sys, "argv", ["published", str(stored(board, tmp_path))])
+    runpy.run_module(shipped.__name__)
+    assert published("paper") == board
