@@ -30,16 +30,12 @@ def score_of(row: Row, kind: str = "score") -> Score | None:
     if kind == "better":
         both = [one for way in KINDS[:3] if (one := score_of(row, way))]
         return highest(both) if both else None
-    if kind == "score":
-        if row["status"] == "exact":
-            return Score(row["score"])
-        value = row.get("score_estimate")
-        return None if value is None else Score(value, tuple(row["score_interval"]))
-    if (exact := row.get(f"score_{kind}")) is not None:
+    if (exact := row.get("score" if kind == "score" else f"score_{kind}")) is not None:
         return Score(exact)
-    if (returned := row.get(f"{kind}_estimate")) is not None and (best := row["optimal_value"]):
-        low, high = row[f"{kind}_interval"]
-        return Score(returned / best, (low / best, high / best))
+    if (estimate := row.get(f"{kind}_estimate")) is not None:
+        return Score(estimate, tuple(row[f"{kind}_interval"]))
+    if kind == "score":
+        return None
     # Release 0.1.0 scored one way of playing, and `deterministic` says which.
     return score_of(row) if row["deterministic"] == (kind == "best_action") else None
 

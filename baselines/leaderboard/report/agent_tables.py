@@ -61,7 +61,7 @@ def _ranking(some: list[Standing], everyone: list[Standing], estimated: bool, fi
     elif any(line["95% interval"].number is not None for line in lines):
         caption.append(_BOOTSTRAP)
     if any(map(_has_one_way, some)):
-        caption.append("Older runs scored only one way of playing, and may overstate the headroom.")
+        caption.append("Some runs scored only one way of playing, and may overstate the headroom.")
     if not all(one.counted for one in some):
         needed = "a score" if estimated else "an exact score"
         caption.append(f"An agent needs {needed} in every run of every task to be ranked.")

@@ -129,13 +129,6 @@ def estimates(board: Results) -> Table:
         if score_of(row):
             continue
         ratio, ends = row["greedy_ratio"], row["greedy_ratio_interval"]
-        has_both = row.get("probabilities_estimate") is not None
-        ways = {
-            name: cells.estimate(
-                row.get(f"{way}_estimate") if has_both else None, row.get(f"{way}_interval")
-            )
-            for name, way in (("Best action", "best_action"), ("Probabilities", "probabilities"))
-        }
         lines.append(
             {
                 "Task": cells.text(row["task"]),
@@ -143,7 +136,6 @@ def estimates(board: Results) -> Table:
                 "Knows": cells.knowledge(row["knows"], row["taught_by"]),
                 "Seed": cells.number(row["seed"], "d"),
                 "Return": cells.estimate(row["estimate"], row["interval"]),
-                **ways,
                 "Over greedy": Cell("1", 1) if ends == [1, 1] else cells.estimate(ratio, ends),
                 "Best energy": cells.number(row["best_energy"], ".8g"),
                 "Horizon": cells.number(row["horizon"], ",d"),

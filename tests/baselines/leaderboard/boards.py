@@ -22,9 +22,10 @@ def estimated(score, margin, probabilities=None, **rest):
     figures |= {"optimal_value": OPTIMUM, "best_energy": -5.0, "horizon": 100, "episodes": 8}
     for way, value in ("best_action", score), ("probabilities", probabilities):
         if value is not None:
-            figures[f"{way}_estimate"] = value * OPTIMUM
-            figures[f"{way}_interval"] = [(value - margin) * OPTIMUM, (value + margin) * OPTIMUM]
-    figures |= {"estimate": score * OPTIMUM, "interval": figures["best_action_interval"]}
+            figures[f"{way}_estimate"] = value
+            figures[f"{way}_interval"] = [value - margin, value + margin]
+    figures["estimate"] = score * OPTIMUM
+    figures["interval"] = [end * OPTIMUM for end in figures["score_interval"]]
     return figures | rest
 
 

@@ -73,12 +73,12 @@ def test_an_agent_with_memory_is_compared_with_exact_ones_as_an_estimate():
     assert shown == ["~0.9000 (0.8500 to 0.9500)", "0.8000"]
 
 
-def test_with_no_optimum_both_returns_are_given_and_nothing_is_ranked():
-    unsolved = dict.fromkeys(("score_estimate", "score_interval", "optimal_value"))
-    board = board_of({"a": [[estimated(0.5, 0.25, 0.75) | unsolved]]})
+def test_with_no_optimum_the_return_is_given_and_nothing_is_ranked():
+    scored = "score_", "best_action_", "optimal_"
+    figures = {k: v for k, v in estimated(0.5, 0.25).items() if not k.startswith(scored)}
+    board = board_of({"a": [[figures]]})
     assert board.ranking(estimated=True) == []
-    (line,) = lines(board, "estimates")
-    assert (line["Best action"], line["Probabilities"]) == ("~2 (1 to 3)", "~3 (2 to 4)")
+    assert lines(board, "estimates")[0]["Return"] == "~2 (1 to 3)"
 
 
 @pytest.mark.parametrize("seeds", [1, 3])
