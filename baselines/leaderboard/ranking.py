@@ -18,6 +18,8 @@ class Standing:
     agent: str
     runs: list[Row]
     counted: list[list[Row]]
+    finished: int  # the tasks on which each of its runs has a score
+    tasks: int
 
     def declared(self, key: str) -> Any:
         """What its rows say of it, such as `knows`. A run that failed early may say nothing."""
@@ -97,12 +99,14 @@ def standings(rows: Sequence[Row], estimated: bool = False) -> list[Standing]:
     for agent, runs in grouped(rows, "agent").items() if tasks else ():
         by_task = grouped(runs, "task")
         table = [by_task.get(task, []) for task in tasks]
-        # A mean of only the tasks that an agent finished would flatter it.
-        is_complete = all(table) and all(
-            row["status"] in ("exact", status) and score_of(row) for task in table for row in task
+        finished = sum(
+            all(row["status"] in ("exact", status) and score_of(row) for row in task)
+            for task in filter(None, table)
         )
         seeds = min(map(len, table))  # so that every task weighs the same
-        found.append(Standing(agent, runs, [task[:seeds] for task in table] if is_complete else []))
+        # A mean of only the tasks that an agent finished would flatter it.
+        counted = [task[:seeds] for task in table] if finished == len(tasks) else []
+        found.append(Standing(agent, runs, counted, finished, len(tasks)))
 
     def place(one: Standing) -> tuple[bool, float]:
         score = one.score()

@@ -40,9 +40,9 @@ def rankings(board: Results) -> list[Table]:
 def _ranking(some: list[Standing], everyone: list[Standing], estimated: bool, first: bool) -> Table:
     has_both = any(one.score("probabilities") for one in some)
     seeds_differ = len({one.seeds for one in everyone} - {None}) > 1
-    lines = []
+    all_ranked, lines = all(one.counted for one in some), []
     for one in some:
-        better = one.score("better")
+        better, tasks = one.score("better"), Cell(f"{one.finished} of {one.tasks}", one.finished)
         lines.append(
             {
                 "Agent": cells.text(one.agent + " *" * bool(one.remarks)),
@@ -52,6 +52,7 @@ def _ranking(some: list[Standing], everyone: list[Standing], estimated: bool, fi
                 "Best action": cells.score(one.score("best_action") if has_both else None),
                 "Probabilities": cells.score(one.score("probabilities")),
                 "Headroom": cells.score(better and better.regret, ".2%"),
+                "Tasks": cells.text(None) if all_ranked else tasks,
                 "Seeds": cells.number(one.seeds if seeds_differ else None, "d"),
             }
         )
@@ -62,7 +63,7 @@ def _ranking(some: list[Standing], everyone: list[Standing], estimated: bool, fi
         caption.append(_BOOTSTRAP)
     if any(map(_has_one_way, some)):
         caption.append("Some runs scored only one way of playing, and may overstate the headroom.")
-    if not all(one.counted for one in some):
+    if not all_ranked:
         needed = "a score" if estimated else "an exact score"
         caption.append(f"An agent needs {needed} in every run of every task to be ranked.")
     if any(map(_has_uncounted_seeds, some)):

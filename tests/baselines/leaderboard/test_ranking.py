@@ -62,6 +62,7 @@ def test_estimates_are_ranked_apart_and_never_look_exact():
         "~0.5000 (0.4000 to 0.6000)",
         "–",
     ]
+    assert lines(board, "estimated-ranking")[2]["Tasks"] == "0 of 1"
     assert lines(board, "estimated-scores")[0]["Probabilities"] == "~0.7000 (0.6000 to 0.8000)"
     assert lines(board, "optima")[1]["Headroom"] == "~30.00% (20.00% to 40.00%)"
 
