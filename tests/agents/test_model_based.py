@@ -36,10 +36,9 @@ def test_it_recovers_couplings_and_fields_in_any_unit(unit):
 
 
 @pytest.mark.parametrize("name", ["block-glass:3x16,seed=1003", "hopfield:48,seed=1003"])
-def test_couplings_that_are_equal_are_fitted_exactly_equal(name, monkeypatch):
-    monkeypatch.setattr(kg, "solve", lambda game: game)
+def test_it_solves_twins_because_equal_couplings_are_fitted_exactly_equal(name):
     game = kg.Game(name)
-    fitted = AGENT.fit(kg.Briefing(AGENT, game)).model
+    fitted = AGENT.fit(kg.Briefing(AGENT, game)).game.model
 
     def pattern(model):
         numbers = np.append(model.coupling_matrix().toarray(), model.fields)
