@@ -4,6 +4,7 @@ Between pieces Python reports progress and notices Ctrl-C. The threads end with 
 later fork is safe, which it is not after Numba's own thread pool has run.
 """
 
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self, TypeVar
@@ -18,6 +19,13 @@ Result = TypeVar("Result")
 def piece_size(size: int, least: int, most: int) -> int:
     """An eighth of `size`, within bounds. Sums keep their bits as it ignores the threads."""
     return min(max(size // 8, least), most)
+
+
+def _take(waiting: deque[int]) -> int | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
 
 
 class ThreadPool:
@@ -46,18 +54,26 @@ class ThreadPool:
         in_order: bool = False,
     ) -> list[Result]:
         """Call `kernel(start, stop, *arguments)` on each piece of `range(size)`."""
-
-        def work(start: int) -> Result:
-            return kernel(start, min(start + piece, size), *arguments)
-
         starts = range(0, size, piece)
-        alone = in_order or self.threads == 1 or len(starts) == 1
-        results = []
-        for result in map(work, starts) if alone else self._executor.map(work, starts):
-            results.append(result)
-            if stage is not None:
-                self.report(stage, len(results) / len(starts))
-        return results
+        waiting, results = deque(starts), dict[int, Result]()
+
+        def work(stage: str | None) -> None:
+            try:
+                while (start := _take(waiting)) is not None:
+                    results[start] = kernel(start, min(start + piece, size), *arguments)
+                    if stage is not None:
+                        self.report(stage, len(results) / len(starts))
+            finally:  # after an error or Ctrl-C, no thread begins another piece
+                waiting.clear()
+
+        threads = 1 if in_order else min(self.threads, len(starts))
+        others = [self._executor.submit(work, None) for _ in range(threads - 1)]
+        work(stage)  # only the caller's thread reports progress
+        for other in others:
+            other.result()
+        if others and stage is not None:
+            self.report(stage, 1.0)
+        return [results[start] for start in starts]
 
     def run_spans(
         self, stage: str, kernel: Callable[[int, int], int], size: int, span: int, piece: int
