@@ -11,7 +11,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from .compile import helper
 
@@ -41,22 +41,25 @@ def _widen(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     return builder.shuffle_vector(row, row, _PLACES([0] * WIDTH))
 
 
-def _lanewise(emit: Callable[..., Any], result: Any = _LANES) -> Any:
-    """An intrinsic of two rows or numbers, whose code `emit(builder, a, b)` writes."""
+def _generator(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """What Numba calls to write an operation on rows or numbers, as `emit(builder, *rows)`."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(signature.args, values, strict=True)
         return emit(builder, *(_widen(context, builder, *pair) for pair in pairs))
 
-    return intrinsic(lambda _, a, b: (result(a, b), generate))
+    return generate
+
+
+def _lanewise(emit: Callable[..., Any], result: Any = _LANES) -> Any:
+    return intrinsic(lambda _, a, b: (result(a, b), _generator(emit)))
 
 
 def _overload_operator(symbols: tuple[Any, ...], emit: Callable[..., Any]) -> None:
-    operation = _lanewise(emit)
     for symbol in symbols:
-        overload(symbol, jit_options={"forceinline": True})(
-            lambda a, b: (lambda a, b: operation(a, b)) if _LANES in (a, b) else None
-        )
+        type_callable(symbol)(lambda _: lambda a, b: _LANES if _LANES in (a, b) else None)
+        for kinds in (_LANES, _LANES), (_LANES, types.Number), (types.Number, _LANES):
+            lower_builtin(symbol, *kinds)(_generator(emit))
 
 
 _overload_operator((operator.add, operator.iadd), ir.IRBuilder.fadd)
@@ -80,15 +83,35 @@ def _shift_into_exponent(builder: Any, a: Any, b: Any) -> Any:
     return _add_bits(builder, a, shifted)
 
 
+def _copy_exponent(builder: Any, a: Any, b: Any) -> Any:
+    bits = builder.bitcast(a, _INTEGERS)
+    wanted = builder.shl(builder.bitcast(b, _INTEGERS), _INTEGERS([32] * WIDTH))
+    doublings = builder.and_(builder.sub(wanted, bits), _INTEGERS([-1 << 52] * WIDTH))
+    return builder.bitcast(builder.add(bits, doublings), _DOUBLES)
+
+
+def _choose(builder: Any, a: Any, b: Any, above: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), above, otherwise)
+
+
+def _magnitude(builder: Any, a: Any) -> Any:
+    bits = builder.and_(builder.bitcast(a, _INTEGERS), _INTEGERS([2**63 - 1] * WIDTH))
+    return builder.bitcast(bits, _DOUBLES)
+
+
 minimum = _lanewise(lambda ir_, a, b: ir_.select(ir_.fcmp_ordered("<", a, b), a, b))
 maximum = _lanewise(lambda ir_, a, b: ir_.select(ir_.fcmp_ordered(">", a, b), a, b))
 # 1 in the lanes where a > b, and 0 in the others.
 exceeds = _lanewise(lambda ir_, a, b: ir_.uitofp(ir_.fcmp_ordered(">", a, b), _DOUBLES))
 # a in the lanes where a > b, and 0 in the others.
 if_above = _lanewise(lambda ir_, a, b: ir_.select(ir_.fcmp_ordered(">", a, b), a, _DOUBLES(None)))
+# x in the lanes where a > b, and y in the others.
+choose = intrinsic(lambda _, a, b, x, y: (_LANES(a, b, x, y), _generator(_choose)))
+magnitude = intrinsic(lambda _, a: (_LANES(a), _generator(_magnitude)))
 any_below = _lanewise(_any_below, types.boolean)
 _sum_of_bits = _lanewise(_add_bits)
 _times_power_of_two = _lanewise(_shift_into_exponent)
+_with_exponent = _lanewise(_copy_exponent)
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -159,8 +182,13 @@ def _lane(_: Any, lanes: Any, place: Any) -> Any:
     )
 
 
+def _trailing_zeros(_: Any, bits: Any) -> Any:
+    """The place of the lowest set bit of an integer that is not 0."""
+    return bits(bits), lambda _, builder, __, values: builder.cttz(values[0], ir.IntType(1)(1))
+
+
 load, store, prefetch, repeat, lane = map(intrinsic, (_load, _store, _prefetch, _repeat, _lane))
-load_singles = intrinsic(_load_singles)
+load_singles, trailing_zeros = intrinsic(_load_singles), intrinsic(_trailing_zeros)
 swap = intrinsic(prefer_literal=True)(_swap)
 
 
@@ -177,6 +205,13 @@ def total(lanes: Lanes) -> float:
 def next_up(lanes: Lanes) -> Lanes:
     """The next float above each lane, which must not be negative."""
     return _sum_of_bits(lanes, 5e-324)
+
+
+@helper
+def scale_near(lanes: Lanes, logarithm: Lanes) -> Lanes:
+    """Each positive lane, times the power of two that brings it nearest to `2^logarithm`."""
+    # A float's bits, read as an integer, are nearly its logarithm. The sum has those bits too.
+    return _with_exponent(lanes, logarithm + (2**32 + 1023.5))
 
 
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
