@@ -6,11 +6,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from kobold_gym import Briefing, Policy, TooLargeError
+from kobold_gym.kernels import lanes, planning
 from kobold_gym.support.arrays import Floats
 from kobold_gym.support.checks import whole_number
 
 MAX_PLANS = 1 << 24
-_NUMBERS_AT_ONCE = 1 << 17
+_NUMBERS_AT_ONCE = 1 << 15
 # With no discount a detour is free, and a planner could put off the end of its plan for ever.
 _MOST_PATIENT = 1 - 1e-6
 
@@ -37,6 +38,8 @@ class Lookahead:
         couplings, tolerance = game.model.coupling_matrix().toarray(), game.model.level_tolerance
         gamma = min(game.gamma, _MOST_PATIENT)
         spin, mirror = np.arange(n), 1 - 2 * np.eye(n)
+        pulls = np.pad(4 * couplings, ((0, 0), (0, -n % lanes.WIDTH)))
+        pulls[spin, spin] = np.inf
 
         def worth(changes: Floats, ahead: Floats | float) -> Floats:
             """The value of attempting a flip until it is accepted, and then earning `ahead`."""
@@ -45,16 +48,28 @@ class Lookahead:
             gain = gamma * ahead - changes
             return np.where(gain > self.depth * tolerance, reach * gain, 0.0)
 
+        def two_flips(spins: Floats, changes: Floats) -> Floats:
+            """The worth of each flip and the best after it, or 0 if another surely beats it."""
+            states, firsts = (np.ascontiguousarray(x.reshape(-1, n)) for x in (spins, changes))
+            places, seconds = np.empty(firsts.size, np.intp), np.empty(firsts.size)
+            scratch, slack = np.zeros((2, pulls.shape[1])), 2 * self.depth * tolerance
+            count = planning.shortlist_plans(
+                pulls, gamma, slack, states, firsts, scratch, places, seconds
+            )
+            places, options = places[:count], np.zeros(firsts.size)
+            options[places] = worth(firsts.ravel()[places], worth(seconds[:count], 0.0))
+            return options.reshape(changes.shape)
+
         def worths(spins: Floats, changes: Floats, depth: int) -> Floats:
             if depth == 1:
                 return worth(changes, 0.0)
+            if depth == 2:
+                return two_flips(spins, changes)
             # After flip i, the change of flip j differs only by the term of their own coupling.
             later = (
                 4 * spins[..., :, None] * couplings * spins[..., None, :] + changes[..., None, :]
             )
             later[..., spin, spin] = -changes
-            if depth == 2:  # the best last flip is the steepest
-                return worth(changes, worth(later.min(axis=-1), 0.0))
             return worth(changes, worths(spins[..., None, :] * mirror, later, depth - 1).max(-1))
 
         def decide(spins: Floats) -> Any:
@@ -63,7 +78,7 @@ class Lookahead:
             return np.where(best[:, 0] > 0, (options >= best * (1 - 1e-12)).argmax(axis=1), n)
 
         def policy(spins: Any) -> Any:
-            size = max(1, _NUMBERS_AT_ONCE // plans)
+            size = max(1, _NUMBERS_AT_ONCE * n // plans)
             parts = (spins[k : k + size].astype(np.float64) for k in range(0, len(spins), size))
             return np.concatenate([decide(part) for part in parts])
 
