@@ -1,34 +1,33 @@
 """The optimum of any model, as a table over its states."""
 
 from dataclasses import dataclass
-from functools import partial
-from itertools import count
 from typing import Any, ClassVar
 
 import numpy as np
 
 from ..game import Game
-from ..kernels import ranking, sweeps
+from ..kernels import choices, ranking, sweeps
 from ..kernels.landscape import Landscape
 from ..kernels.lanes import LANE_BITS, WIDTH
 from ..states import lowest_bits, state_index, state_spins
 from ..support.arrays import Array, Floats, Ints
 from ..support.machine import require_memory
-from ..support.threads import ThreadPool, piece_size
+from ..support.threads import ThreadPool
 from .landscape import make_landscape, make_rules, table_size
+from .sweeping import rows_in_piece, solve_undiscounted, sweep_to_fixed_point, waiting_table
 
 INSTEAD = (
     "Each spin doubles it. The environment still runs, and kobold_gym.estimate or "
     "'kobold leaderboard' estimates returns by simulation."
 )
-_LONGEST_PIECE = 1 << 18  # rows: a few hundredths of a second between checks for Ctrl-C
 
 
 def memory_needed(game: Game) -> int:
     """The bytes that solving a game by table takes."""
     entries = table_size(game)
     small_tables = 128 * game.n_spins << (max(0, game.n_spins - LANE_BITS) + 1) // 2
-    return 8 * entries * (2 if game.gamma == 1 else 1) + entries // 15 + small_tables
+    undiscounted = 8 * entries + 3 * entries // WIDTH if game.gamma == 1 else 0
+    return 8 * entries + entries // 15 + small_tables + undiscounted
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +38,7 @@ class Hypercube:
     land: Landscape
     table: Floats
     costs: Floats
+    climbing: Array | None = None  # the rows that may hold a witness, if the solver flagged them
 
     @classmethod
     def restore(cls, game: Game, arrays: dict[str, Array]) -> "Hypercube":
@@ -92,13 +92,15 @@ class Hypercube:
         land, none = self.land, 1 << self.land.n_spins
 
         def search(start: int, stop: int, first: int) -> int:
-            flags = np.empty(stop - start, np.bool_)
-            sweeps.flag_climbing_rows(first + start, land, self.table, flags)
-            rows = first + start + np.flatnonzero(flags)
+            rows = self._climbing_rows(first + start, first + stop)
+            if not len(rows):
+                return none
             states = (WIDTH * rows[:, None] + np.arange(min(WIDTH, none))).ravel()
             place = self._choices_at(states)[2]
             return int(states[place]) if place >= 0 else none
 
+        if land.rules.temperature == 0:  # no uphill move succeeds
+            return None
         first = 0
         while first < land.n_rows:  # in growing strides: a wise game shows it early
             pool.report("strategy", first / land.n_rows)
@@ -107,6 +109,14 @@ class Hypercube:
                 return state_spins(found, land.n_spins)
             first += stride
         return None
+
+    def _climbing_rows(self, start: int, stop: int) -> Ints:
+        if self.climbing is not None:
+            return start + np.flatnonzero(self.climbing[start:stop])
+        flags = np.ones(stop - start, np.bool_)
+        if self.land.rules.gamma < 1:
+            choices.flag_climbing_rows(start, self.land, self.table, flags)
+        return start + np.flatnonzero(flags)
 
     def _values_at(self, states: Ints) -> Floats:
         values = np.empty(len(states))
@@ -121,7 +131,7 @@ class Hypercube:
         return (
             actions,
             bits,
-            ranking.pick_actions(self.land, *tables, states, actions, bits, *scratch),
+            choices.pick_actions(self.land, *tables, states, actions, bits, *scratch),
         )
 
 
@@ -136,66 +146,23 @@ def solve_hypercube(game: Game, pool: ThreadPool) -> tuple[Hypercube, dict[str, 
     """The optimum, and its mean value, ground state and residual."""
     require_memory(memory_needed(game), f"Solving {game.n_spins} spins exactly", INSTEAD)
     land = make_landscape(game)
-    rows = land.n_rows
-    piece = piece_size(rows, 1 << 12, _LONGEST_PIECE)
+    rows, piece = land.n_rows, rows_in_piece(land)
     ground, ground_state = min(pool.run("energies", sweeps.lowest_energy, rows, piece, land))
     land = land._replace(ground=ground)
-
-    spare = np.empty(rows * WIDTH + 8)
-    table = spare[-spare.ctypes.data % 64 // 8 :][: rows * WIDTH]  # rows start on cache lines
-    gap = min(pool.run("energies", sweeps.start_waiting, rows, piece, land, table))
+    table, gap = waiting_table(land, pool)
     land = land._replace(rules=make_rules(game, gap))
     ground_row = ground_state >> LANE_BITS
-    if game.gamma == 1 and game.temperature > 0:
-        table.fill(0.0)  # a ground state can be reached from everywhere, and waiting is free
+    if game.gamma == 1:
+        table, costs, climbing = solve_undiscounted(game, land, table, ground_row, pool)
     else:
-        _sweep_to_fixed_point(land, table, ground_row, pool)
-    costs = _log_costs(land, table, ground_row, pool) if game.gamma == 1 else table
+        sweep_to_fixed_point(land, table, ground_row, pool)
+        costs, climbing = table, None
 
     totals, residuals = zip(
         *pool.run("checking", sweeps.summarise, rows, piece, land, table), strict=True
     )
-    return Hypercube(land, table, costs), {
+    return Hypercube(land, table, costs, climbing), {
         "mean_value": float(np.sum(totals)) / table.size,
         "ground_state": state_spins(ground_state % (1 << game.n_spins), game.n_spins),
         "residual": max(residuals),
     }
-
-
-def _origin(land: Landscape, ground_row: int, number: int) -> int:
-    """Most optimal moves lead toward a ground state, so sweeps run away from one, then back."""
-    return ground_row ^ (land.n_rows - 1) if number % 2 else ground_row
-
-
-def _sweep_to_fixed_point(
-    land: Landscape, table: Floats, ground_row: int, pool: ThreadPool
-) -> None:
-    rows = land.n_rows
-    stamps = np.zeros(rows, np.uint8), np.zeros(1 + (rows >> sweeps.GROUP_BITS), np.uint8)
-    span = max(min(rows, 1 << 11), rows >> (pool.threads.bit_length() - 1))
-    piece = min(span, _LONGEST_PIECE)
-
-    def sweep_piece(number: int, start: int, stop: int) -> int:
-        origin, terms = _origin(land, ground_row, number), np.empty((2 * LANE_BITS, WIDTH))
-        return sweeps.sweep(start, stop, span, land, table, *stamps, number, origin, terms)
-
-    for number in count():
-        if not pool.run_spans(
-            f"sweep {number + 1}", partial(sweep_piece, number), rows, span, piece
-        ):
-            return
-
-
-def _log_costs(land: Landscape, floors: Floats, ground_row: int, pool: ThreadPool) -> Floats:
-    costs = np.full(floors.size, np.inf)
-    for number in count():
-        arguments = land, floors, costs, _origin(land, ground_row, number)
-        # One thread: logarithms are not monotone to the last bit, so the order must be fixed.
-        stage = f"policy, sweep {number + 1}"
-        if not any(
-            pool.run(
-                stage, ranking.sweep_log_costs, land.n_rows, 1 << 13, *arguments, in_order=True
-            )
-        ):
-            break
-    return costs

@@ -5,9 +5,12 @@ import numpy as np
 from ..game import Game
 from ..kernels.landscape import STEEPEST, Landscape, Rules
 from ..kernels.lanes import LANE_BITS
-from ..model import ROUNDING
+from ..model import ROUNDING, couplings_of
 from ..states import state_spins
 from ..support.arrays import Floats
+
+# Up to this ratio of Δ to T, odds from tables agree with those of a state's own rounded Δ.
+_STEEPEST_REDUCED = 2.0**14
 
 
 def make_rules(game: Game, gap: float = np.inf) -> Rules:
@@ -34,13 +37,12 @@ def table_size(game: Game) -> int:
     return 1 << max(LANE_BITS, game.n_spins - is_mirrored(game))
 
 
-def make_landscape(game: Game) -> Landscape:
-    """The tables of a game, with the ground energy still to be filled in."""
+def make_landscape(game: Game, haste: float = 0.0) -> Landscape:
+    """The tables of a game, with the ground energy still to be filled in. `haste` adds to 1 − γ."""
     model, n = game.model, game.n_spins
     size = max(n, LANE_BITS)  # a tiny model is padded with free spins that are never flipped
     couplings, fields = np.zeros((size, size)), np.zeros(size)
-    i, j, strengths = model.pairs()
-    couplings[i, j] = couplings[j, i] = strengths
+    couplings[:n, :n] = couplings_of(model).times(np.eye(n))
     fields[:n] = model.fields
 
     def group(start: int, stop: int) -> tuple[Floats, Floats, Floats]:
@@ -58,11 +60,17 @@ def make_landscape(game: Game) -> Landscape:
 
     steep = model.flip_scale >= STEEPEST * game.temperature
 
-    def odds(local: Floats) -> Floats:
-        changes = np.stack([-2 * local, 2 * local], axis=-1).reshape(len(local), -1)
-        return np.ones_like(changes) if steep else np.exp(changes / game.temperature)
+    reduced = steep and model.flip_scale < _STEEPEST_REDUCED * game.temperature
 
-    lane_odds = odds(lane_fields) * (1 - game.gamma)
+    def odds(local: Floats) -> Floats:
+        if reduced:  # an exact remainder, which takes whole powers of two out of the odds
+            local = np.fmod(local, game.temperature * np.log(2) / 2)
+        elif steep:
+            return np.ones((len(local), 2 * size))
+        changes = np.stack([-2 * local, 2 * local], axis=-1).reshape(len(local), -1)
+        return np.exp(changes / game.temperature)
+
+    lane_odds = odds(lane_fields) * (1.0 if steep else 1 - game.gamma + haste)
     lane_odds[:, : 2 * LANE_BITS : 2] *= lane_spins > 0
     lane_odds[:, 1 : 2 * LANE_BITS : 2] *= lane_spins < 0
     return Landscape(
@@ -84,4 +92,6 @@ def make_landscape(game: Game) -> Landscape:
         lane_odds=lane_odds.T.copy(),
         middle_odds=odds(middle_fields),
         high_odds=odds(high_fields),
+        reduced=reduced,
+        haste=haste,
     )

@@ -5,16 +5,32 @@ A state's index is three groups of bits: `high | middle | lane`. The states that
 factor is the product of three, so a sweep needs no table of energies and no exponential.
 """
 
+import math
 from typing import NamedTuple
 
 from ..support.arrays import Floats
 from .compile import energy_change, helper, unsigned
-from .lanes import LANE_BITS, WIDTH, Lanes, exceeds, exp, if_above, load, maximum, minimum, repeat
+from .lanes import (
+    LANE_BITS,
+    WIDTH,
+    Lanes,
+    choose,
+    exp,
+    if_above,
+    load,
+    magnitude,
+    maximum,
+    minimum,
+    scale_near,
+    swap,
+)
 
 # exp(Δ/T) is cut off here, where it can still be multiplied by any energy without overflow.
 STEEPEST = 450.0
 # A flip's delay is at least this when it is cut off or forbidden, whatever the discount.
 NEVER = 1e179
+# The delay of a forbidden flip: a power of two, so that it cancels exactly in a backup.
+FORBIDDEN = 2.0**600
 
 
 class Rules(NamedTuple):
@@ -51,6 +67,10 @@ class Landscape(NamedTuple):
     lane_odds: Floats  # [2 * spin + its bit, lane], times 1 - γ
     middle_odds: Floats  # [middle, 2 * spin + its bit]
     high_odds: Floats  # [high, 2 * spin + its bit]
+    # In a steep game, whether the tables hold the odds apart from a power of two, and without the
+    # factor 1 - γ. If not, they are unused.
+    reduced: bool = False
+    haste: float = 0.0  # added to 1 - γ, for a discount nearer to 1 than a float can be
 
 
 @helper
@@ -108,12 +128,18 @@ def unless_level(changes: Lanes, tolerance: Lanes) -> Lanes:
 
 
 @helper
+def _raw_changes(land: Landscape, row: int, spin: int) -> Lanes:
+    field = load(land.lane_fields, spin) + row_field(land, row, spin)
+    if spin < LANE_BITS:
+        return -2.0 * load(land.lane_spins, spin) * field
+    return (4 * (row >> (spin - LANE_BITS) & 1) - 2) * field
+
+
+@helper
 def row_changes(land: Landscape, row: int, spin: int) -> Lanes:
     """`Δ` for flipping `spin` in each state of a row."""
-    bit = row >> max(0, spin - LANE_BITS) & 1
-    sign = load(land.lane_spins, spin) if spin < LANE_BITS else repeat(1 - 2 * bit)
-    field = load(land.lane_fields, spin) + row_field(land, row, spin)
-    return unless_level(-2.0 * sign * field, land.rules.level_tolerance)
+    changes = _raw_changes(land, row, spin)
+    return choose(magnitude(changes), land.rules.level_tolerance, changes, 0.0)
 
 
 @helper
@@ -124,21 +150,55 @@ def boltzmann_odds(changes: Lanes, temperature: float) -> Lanes:
 
 
 @helper
+def _odds(land: Landscape, steep: bool | None, row: int, spin: int, impatience: float) -> Lanes:
+    """`(1 − γ) exp(Δ/T)`. As an argument, `steep` spares Numba from compiling both cases."""
+    middle, high = split(land, row)
+    k = unsigned(2 * spin + (row >> (spin - LANE_BITS) & 1 if spin >= LANE_BITS else 0))
+    odds = load(land.lane_odds, k) * (land.middle_odds[middle, k] * land.high_odds[high, k])
+    if spin < LANE_BITS:  # the spin is up in some lanes and down in the others
+        k = unsigned(2 * spin + 1)
+        odds += load(land.lane_odds, k) * (land.middle_odds[middle, k] * land.high_odds[high, k])
+    if steep is None:
+        return odds
+    changes, temperature = _raw_changes(land, row, spin), land.rules.temperature
+    level = land.rules.level_tolerance
+    if temperature == 0.0:
+        return choose(changes, level, FORBIDDEN, choose(-level, changes, 0.0, impatience))
+    if land.reduced:
+        doublings, most = changes * (1 / (temperature * math.log(2))), STEEPEST / math.log(2)
+        odds = scale_near(odds, minimum(maximum(doublings, -most), most))
+    else:
+        odds = boltzmann_odds(changes, temperature)
+    return choose(magnitude(changes), level, odds * impatience, impatience)
+
+
+@helper
 def row_delays(land: Landscape, row: int, spin: int) -> Lanes:
     """`(1 − γ) / p` for flipping `spin` in each state of a row, so that `R = 1 / (delay + γ)`."""
-    rules = land.rules
-    impatience = 1.0 - rules.gamma
-    if land.steep is not None:
-        changes = row_changes(land, row, spin)
-        odds = boltzmann_odds(changes, rules.temperature) * impatience
-        if rules.temperature == 0.0:  # forbidden even at γ = 1
-            odds += exceeds(changes, 0.0) * NEVER
-    else:
-        middle, high = split(land, row)
-        k = unsigned(2 * spin + (row >> (spin - LANE_BITS) & 1 if spin >= LANE_BITS else 0))
-        odds = load(land.lane_odds, k) * (land.middle_odds[middle, k] * land.high_odds[high, k])
-        if spin < LANE_BITS:  # the spin is up in some lanes and down in the others
-            k = unsigned(2 * spin + 1)
-            factor = land.middle_odds[middle, k] * land.high_odds[high, k]
-            odds += load(land.lane_odds, k) * factor
-    return maximum(odds + (0.0 if rules.metropolis else impatience), impatience)
+    impatience = 1.0 - land.rules.gamma + land.haste
+    odds = _odds(land, land.steep, row, spin, impatience)
+    return maximum(odds, impatience) if land.rules.metropolis else odds + impatience
+
+
+@helper
+def other_row(land: Landscape, row: int, spin: int) -> int:
+    """The row that a flip leads to, for a spin outside the lanes."""
+    mirror = spin == land.n_spins - land.mirrored
+    return row ^ (land.n_rows - 1 if mirror else 1 << (spin - LANE_BITS))
+
+
+@helper
+def after_flip(land: Landscape, table: Floats, row: int, spin: int) -> Lanes:
+    """A table's entry at `s^spin`, for each state `s` of a row."""
+    if spin < LANE_BITS:
+        return across_lanes(load(table, row), spin)
+    other = load(table, other_row(land, row, spin))
+    return swap(other, 15) if spin == land.n_spins - land.mirrored else other
+
+
+@helper
+def across_lanes(lanes: Lanes, spin: int) -> Lanes:
+    """A row as seen across a flip of one of the spins in the lanes."""
+    if spin < 2:
+        return swap(lanes, 1) if spin == 0 else swap(lanes, 2)
+    return swap(lanes, 4) if spin == 2 else swap(lanes, 8)

@@ -8,11 +8,9 @@ nears 1. For γ < 1 a state's cost is `U`. At γ = 1 it is the logarithm of the 
 
 import math
 
-from ..support.arrays import Array, Floats
-from .compile import expected_tries, helper, kernel
-from .landscape import Landscape, Rules, change, row_excess, stored
-from .lanes import LANE_BITS, WIDTH, lane, maximum, repeat, store
-from .sweeps import nearly, row_worth
+from ..support.arrays import Floats
+from .compile import expected_tries, helper, variable
+from .landscape import Rules
 
 # The columns of the scratch array that describes a state's moves.
 CHANGE, GAIN, AHEAD, _WORTH, _SLACK = range(5)
@@ -97,7 +95,7 @@ def rank(rules: Rules, moves: Floats, count: int, excess: float, cost: float) ->
 
     `excess` is the energy that the state's `cost` counts for each step spent there.
     """
-    useful = idle = 0
+    useful = idle = variable(0)
     waiting = excess if rules.gamma < 1.0 else -math.inf
     for k in range(count):
         gain, ahead = moves[k, GAIN], moves[k, AHEAD]
@@ -123,95 +121,3 @@ def rank(rules: Rules, moves: Floats, count: int, excess: float, cost: float) ->
             elif taken < 0 or moves[k, CHANGE] <= 0.0 < moves[taken, CHANGE]:
                 taken = k
     return taken, optimal
-
-
-@kernel
-def pick_actions(
-    land: Landscape,
-    table: Floats,
-    costs: Floats,
-    states: Array,
-    actions: Array,
-    optimal: Array,
-    worths: Floats,
-    moves: Floats,
-) -> int:
-    """Write each state's action, and a bit for each optimal action.
-
-    Return the place in the list of the first state whose action goes uphill, or -1.
-    """
-    rules, n = land.rules, land.n_spins
-    row, climber = -1, -1
-    excesses = best = repeat(0.0)
-    for k in range(len(states)):
-        state = stored(land, states[k])
-        place = state & (WIDTH - 1)
-        if state >> LANE_BITS != row:
-            row = state >> LANE_BITS
-            excesses, best = row_excess(land, row), repeat(0.0)
-            for spin in range(n):
-                worth = row_worth(land, table, row, spin, excesses)
-                store(worths, spin, worth)
-                best = maximum(best, worth)
-        # Most states have one move that is clearly best, and need no closer look.
-        bar = lane(nearly(best, land), place)
-        close = count = action = 0
-        for spin in range(n):
-            near = int(worths[spin, place] >= bar)
-            close |= near << spin
-            count += near
-            action += near * spin
-        if count > 1 or bar <= 0.0:
-            excess, count = lane(excesses, place), 0
-            for spin in range(n):
-                if close >> spin & 1:
-                    other = stored(land, state ^ (1 << spin))
-                    moves[count, CHANGE] = change(land, state, spin)
-                    moves[count, GAIN] = excess - table[other]
-                    moves[count, AHEAD] = costs[other]
-                    count += 1
-            if rules.gamma == 1.0:
-                excess -= table[state]
-            taken, kept = rank(rules, moves, count, excess, costs[state])
-            action, count = n, 0
-            for spin in range(n):
-                if close >> spin & 1:
-                    action = spin if count == taken else action
-                    close ^= (~kept >> count & 1) << spin
-                    count += 1
-        actions[k], optimal[k] = action, close | 1 << action
-        if climber < 0 and action < n and change(land, state, action) > 0.0:
-            climber = k
-    return climber
-
-
-@kernel
-def sweep_log_costs(
-    start: int, stop: int, land: Landscape, floors: Floats, costs: Floats, origin: int
-) -> int:
-    """One sweep of the costs at γ = 1, over the rows `k ^ origin`. Count those that improve."""
-    rules, improved = land.rules, 0
-    for position in range(start, stop):
-        row = position ^ origin
-        excesses = row_excess(land, row)
-        for place in range(WIDTH):
-            state = row * WIDTH + place
-            excess, best = lane(excesses, place) - floors[state], costs[state]
-            if excess <= rules.energy_tolerance:
-                best = -math.inf
-            else:
-                # A move costs at least one step here, so most neighbours cannot win.
-                bar = best + math.log1p(-min(1.0, excess * math.exp(-best))) + 1e-6
-                for spin in range(land.n_spins):
-                    other = stored(land, state ^ (1 << spin))
-                    ahead = costs[other]
-                    if ahead >= best or ahead > bar:
-                        continue
-                    delta = change(land, state, spin)
-                    same_floor = floors[other] <= floors[state] + rules.energy_tolerance
-                    if same_floor and not is_forbidden(rules, delta):
-                        cost = move_cost(rules, excess, delta, ahead)
-                        best = min(best, max(cost, math.nextafter(ahead, math.inf)))
-            improved += best < costs[state]
-            costs[state] = best
-    return improved

@@ -12,17 +12,26 @@ threads need no locks.
 
 import math
 
-from numba.cpython.unsafe.numbers import trailing_zeros
-
 from ..support.arrays import Array, Floats
-from .compile import helper, kernel, unsigned
-from .landscape import NEVER, Landscape, row_changes, row_delays, row_energies, row_excess, stored
+from .compile import helper, kernel, unsigned, variable
+from .landscape import (
+    FORBIDDEN,
+    NEVER,
+    Landscape,
+    across_lanes,
+    after_flip,
+    other_row,
+    row_delays,
+    row_energies,
+    row_excess,
+    stored,
+)
 from .lanes import (
     LANE_BITS,
     WIDTH,
     Lanes,
     any_below,
-    exceeds,
+    choose,
     if_above,
     lane,
     load,
@@ -34,6 +43,7 @@ from .lanes import (
     store,
     swap,
     total,
+    trailing_zeros,
 )
 
 GROUP_BITS = 4
@@ -41,10 +51,10 @@ GROUP_BITS = 4
 
 @helper
 def _least(lanes: Lanes) -> float:
-    least = math.inf
-    for place in range(WIDTH):
-        least = min(least, lane(lanes, place))
-    return least
+    lanes = minimum(lanes, swap(lanes, 8))
+    lanes = minimum(lanes, swap(lanes, 4))
+    lanes = minimum(lanes, swap(lanes, 2))
+    return float(lane(minimum(lanes, swap(lanes, 1)), 0))
 
 
 @kernel
@@ -67,30 +77,8 @@ def start_waiting(start: int, stop: int, land: Landscape, table: Floats) -> floa
     for row in range(start, stop):
         excess = row_excess(land, row)
         store(table, row, excess)
-        gap = minimum(gap, excess + (1.0 - exceeds(excess, 0.0)) * 1e300)
+        gap = minimum(gap, choose(excess, 0.0, excess, 1e300))
     return _least(gap)
-
-
-@helper
-def _other_row(land: Landscape, row: int, spin: int) -> int:
-    mirror = land.mirrored and spin == land.n_spins - 1
-    return row ^ (land.n_rows - 1 if mirror else 1 << (spin - LANE_BITS))
-
-
-@helper
-def _after_flip(land: Landscape, table: Floats, row: int, spin: int) -> Lanes:
-    """`U(s^spin)` for each state of a row."""
-    if spin < LANE_BITS:
-        return _across_lanes(load(table, row), spin)
-    other = load(table, _other_row(land, row, spin))
-    return swap(other, 15) if land.mirrored and spin == land.n_spins - 1 else other
-
-
-@helper
-def _across_lanes(lanes: Lanes, spin: int) -> Lanes:
-    if spin < 2:
-        return swap(lanes, 1) if spin == 0 else swap(lanes, 2)
-    return swap(lanes, 4) if spin == 2 else swap(lanes, 8)
 
 
 @helper
@@ -100,11 +88,21 @@ def _improve(best: Lanes, backup: Lanes, ahead: Lanes) -> Lanes:
 
 
 @helper
-def _settle_row(land: Landscape, row: int, excess: Lanes, best: Lanes, terms: Floats) -> Lanes:
+def _bar_higher_floors(land: Landscape, floors: Floats, row: int, spin: int, delay: Lanes) -> Lanes:
+    rise = after_flip(land, floors, row, spin) - load(floors, row)
+    return choose(rise, land.rules.energy_tolerance, FORBIDDEN, delay)
+
+
+@helper
+def _settle_row(
+    land: Landscape, floors: Floats | None, row: int, excess: Lanes, best: Lanes, terms: Floats
+) -> Lanes:
     """Repeat the backups between the states of one row until none improves."""
     inside = min(LANE_BITS, land.n_spins)
     for spin in range(inside):
         delay = row_delays(land, row, spin)
+        if floors is not None:
+            delay = _bar_higher_floors(land, floors, row, spin, delay)
         share = 1.0 / (delay + land.rules.gamma)
         store(terms, 2 * spin, delay * excess * share)
         store(terms, 2 * spin + 1, land.rules.gamma * share)
@@ -112,7 +110,7 @@ def _settle_row(land: Landscape, row: int, excess: Lanes, best: Lanes, terms: Fl
         before = best
         for spin in range(LANE_BITS):
             if spin < inside:
-                ahead = _across_lanes(best, spin)
+                ahead = across_lanes(best, spin)
                 backup = load(terms, 2 * spin) + load(terms, 2 * spin + 1) * ahead
                 best = _improve(best, backup, ahead)
         if not any_below(best, before):
@@ -126,7 +124,7 @@ def _unread(land: Landscape, stamps: Array, shift: int, row: int, bits: int, num
     while bits:
         bit = trailing_zeros(bits)
         bits &= bits - 1
-        stamp = stamps[unsigned(_other_row(land, row, bit + LANE_BITS) >> shift)]
+        stamp = stamps[unsigned(other_row(land, row, bit + LANE_BITS) >> shift)]
         unread |= int((number - stamp) & 255 <= 1) << bit
     return unread
 
@@ -138,6 +136,7 @@ def sweep(
     span: int,
     land: Landscape,
     table: Floats,
+    floors: Floats | None,
     row_stamps: Array,
     group_stamps: Array,
     number: int,
@@ -149,6 +148,8 @@ def sweep(
     A stamp is the number, modulo 256, of the last sweep in which a row or a group changed.
     Each aligned `span` of `k` is swept in order, and sweeps alternate in direction, so a
     neighbour that comes later in the span has been read since its last change.
+
+    With `floors`, each state's energy counts from its own floor, and no move may raise the floor.
     """
     gamma = land.rules.gamma
     every_bit = (1 << max(0, land.n_spins - LANE_BITS)) - 1
@@ -156,28 +157,33 @@ def sweep(
     improved = 0
     for first in range(start, stop, 1 << GROUP_BITS):
         earlier = (first | within_group | -span) & every_bit
-        live = _unread(land, group_stamps, GROUP_BITS, first ^ origin, earlier, number)
+        live = _unread(land, group_stamps, variable(GROUP_BITS), first ^ origin, earlier, number)
         if live == 0 and number > 0:
             continue
         for position in range(first, min(stop, first + (1 << GROUP_BITS))):
             row = position ^ origin
             earlier = (position | -span) & every_bit & (live | within_group)
-            unread = _unread(land, row_stamps, 0, row, earlier, number)
+            unread = _unread(land, row_stamps, variable(0), row, earlier, number)
             if unread == 0 and number > 0:
                 continue
             coming = (position + 1) ^ origin  # too many streams for the processor to foresee
             prefetch(table, coming)
             excess = row_excess(land, row)
             best = before = load(table, row)
+            if floors is not None:
+                excess = if_above(excess - load(floors, row), land.rules.energy_tolerance)
+                best = minimum(best, excess)
             while unread:
                 spin = trailing_zeros(unread) + LANE_BITS
                 unread &= unread - 1
-                prefetch(table, _other_row(land, coming, spin))
-                ahead = _after_flip(land, table, row, spin)
+                prefetch(table, other_row(land, coming, spin))
+                ahead = after_flip(land, table, row, spin)
                 delay = row_delays(land, row, spin)
+                if floors is not None:
+                    delay = _bar_higher_floors(land, floors, row, spin, delay)
                 best = _improve(best, (delay * excess + gamma * ahead) / (delay + gamma), ahead)
             if number == 0 or any_below(best, before):
-                store(table, row, _settle_row(land, row, excess, best, terms))
+                store(table, row, _settle_row(land, floors, row, excess, best, terms))
                 row_stamps[row] = group_stamps[row >> GROUP_BITS] = number & 255
                 improved += 1
     return improved
@@ -186,10 +192,10 @@ def sweep(
 @helper
 def row_worth(land: Landscape, table: Floats, row: int, spin: int, excess: Lanes) -> Lanes:
     """`q = R G`, the value of attempting one flip until it is accepted, or 0 if that is less."""
-    gain = if_above(excess - _after_flip(land, table, row, spin), land.rules.energy_tolerance)
+    gain = if_above(excess - after_flip(land, table, row, spin), land.rules.energy_tolerance)
     delay = row_delays(land, row, spin)
     if land.steep is not None:
-        gain = gain * exceeds(NEVER, delay)
+        gain = choose(NEVER, delay, gain, 0.0)
     return gain / (delay + land.rules.gamma)
 
 
@@ -200,8 +206,9 @@ def row_values(land: Landscape, table: Floats, row: int, excess: Lanes) -> Lanes
     for spin in range(LANE_BITS):  # a loop of its own, which the compiler unrolls
         if spin < land.n_spins:
             values = maximum(row_worth(land, table, row, spin, excess), values)
-    for spin in range(LANE_BITS, land.n_spins):
-        prefetch(table, _other_row(land, row + 1, spin))
+    for bit in range(land.n_spins - LANE_BITS):
+        spin = (bit & 63) + LANE_BITS  # the mask shows the compiler that this is no lane's spin
+        prefetch(table, other_row(land, row + 1, spin))
         values = maximum(row_worth(land, table, row, spin, excess), values)
     return values
 
@@ -222,29 +229,10 @@ def summarise(start: int, stop: int, land: Landscape, table: Floats) -> tuple[fl
 @kernel
 def pick_values(land: Landscape, table: Floats, states: Array, values: Floats) -> None:
     """Write `V` for each of a list of states. Consecutive states share the work of their row."""
-    row, lanes = -1, repeat(0.0)
+    row, lanes = variable(-1), repeat(0.0)
     for k in range(len(states)):
         state = stored(land, states[k])
         if state >> LANE_BITS != row:
             row = state >> LANE_BITS
             lanes = row_values(land, table, row, row_excess(land, row))
         values[k] = lane(lanes, state & (WIDTH - 1))
-
-
-@helper
-def nearly(values: Lanes, land: Landscape) -> Lanes:
-    """A bar a little under `V`, which every move that could be optimal clears."""
-    return values * (1.0 - 1e-6) - 2 * land.rules.energy_tolerance
-
-
-@kernel
-def flag_climbing_rows(start: int, land: Landscape, table: Floats, flags: Array) -> None:
-    """Flag each row from `start` on in which an uphill move could be optimal."""
-    for row in range(start, start + len(flags)):
-        excess = row_excess(land, row)
-        best, climbing = repeat(0.0), repeat(-math.inf)
-        for spin in range(land.n_spins):
-            worth = row_worth(land, table, row, spin, excess)
-            uphill = exceeds(row_changes(land, row, spin), 0.0)
-            best, climbing = maximum(best, worth), maximum(climbing, worth - (1.0 - uphill) * 1e300)
-        flags[row - start] = any_below(nearly(best, land) - climbing, 5e-324)

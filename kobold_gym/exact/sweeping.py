@@ -1,0 +1,131 @@
+"""Sweeping a table until nothing in it changes, on every thread and to the same bits."""
+
+from functools import partial
+from itertools import count, groupby
+
+import numpy as np
+
+from ..game import Game
+from ..kernels import choices, sweeps, undiscounted
+from ..kernels.landscape import Landscape
+from ..kernels.lanes import LANE_BITS, WIDTH
+from ..support.arrays import Array, Floats
+from ..support.threads import ThreadPool, piece_size
+from .landscape import make_landscape
+
+_LONGEST_PIECE = 1 << 18  # rows: a few hundredths of a second between checks for Ctrl-C
+
+
+def rows_in_piece(land: Landscape) -> int:
+    """How many rows a thread takes at a time in a plain pass over a table."""
+    return piece_size(land.n_rows, 1 << 12, _LONGEST_PIECE)
+
+
+def waiting_table(land: Landscape, pool: ThreadPool) -> tuple[Floats, float]:
+    """`U` of the policy that always waits, and the smallest energy above the ground energy."""
+    size = land.n_rows * WIDTH
+    spare = np.empty(size + 8)
+    table = spare[-spare.ctypes.data % 64 // 8 :][:size]  # rows start on cache lines
+    gaps = pool.run("energies", sweeps.start_waiting, land.n_rows, rows_in_piece(land), land, table)
+    return table, min(gaps)
+
+
+def _origin(land: Landscape, ground_row: int, number: int) -> int:
+    """Most optimal moves lead toward a ground state, so sweeps run away from one, then back."""
+    return ground_row ^ (land.n_rows - 1) if number % 2 else ground_row
+
+
+def sweep_to_fixed_point(
+    land: Landscape,
+    table: Floats,
+    ground_row: int,
+    pool: ThreadPool,
+    stage: str = "sweep",
+    floors: Floats | None = None,
+) -> None:
+    """Lower a `waiting_table` to the optimal `U`."""
+    rows = land.n_rows
+    stamps = np.zeros(rows, np.uint8), np.zeros(1 + (rows >> sweeps.GROUP_BITS), np.uint8)
+    span = max(min(rows, 1 << 11), rows >> (pool.threads.bit_length() - 1))
+    piece = min(span, _LONGEST_PIECE)
+
+    def sweep_piece(number: int, start: int, stop: int) -> int:
+        origin, terms = _origin(land, ground_row, number), np.empty((2 * LANE_BITS, WIDTH))
+        return sweeps.sweep(start, stop, span, land, table, floors, *stamps, number, origin, terms)
+
+    for number in count():
+        work = partial(sweep_piece, number)
+        if not pool.run_spans(f"{stage} {number + 1}", work, rows, span, piece):
+            return
+
+
+def solve_undiscounted(
+    game: Game, land: Landscape, table: Floats, ground_row: int, pool: ThreadPool
+) -> tuple[Floats, Floats, Array]:
+    """The floors and costs at γ = 1, and a flag on each row in which the policy may climb.
+
+    `table` is a `waiting_table`, and becomes one of the first two.
+    """
+    rows, piece = land.n_rows, rows_in_piece(land)
+    hasty = make_landscape(game, undiscounted.HASTE)._replace(ground=land.ground)
+    climbing, trapped = np.zeros(rows, np.bool_), np.empty(rows, np.uint16)
+
+    def flag(start: int, stop: int) -> None:
+        choices.flag_climbing_rows(start, hasty, costs, climbing[start:stop])
+
+    if land.rules.temperature > 0:  # a ground state can be reached from everywhere
+        floors, costs = np.zeros(table.size), table
+        sweep_to_fixed_point(hasty, costs, ground_row, pool, "policy, sweep")
+        pool.run("strategy", flag, rows, piece)
+    else:
+        floors, costs = table, waiting_table(land, pool)[0]
+        sweep_to_fixed_point(land, floors, ground_row, pool)
+        sweep_to_fixed_point(hasty, costs, ground_row, pool, "policy, sweep", floors)
+    pool.run("policy", undiscounted.take_logs, rows, piece, land, floors, costs, trapped)
+    if trapped.any():
+        np.logical_or(climbing, trapped, out=climbing)
+        _free_trapped(land, floors, costs, trapped, ground_row, pool)
+    return floors, costs, climbing
+
+
+def _free_trapped(
+    land: Landscape,
+    floors: Floats,
+    costs: Floats,
+    trapped: Array,
+    ground_row: int,
+    pool: ThreadPool,
+) -> None:
+    """Sweep the trapped states in logarithms.
+
+    Logarithms are not monotone to the last bit, so the order of the backups must not depend on
+    the threads. Blocks of rows run side by side only when no flip leads from one to another.
+    """
+    block = min(land.n_rows, max(land.n_rows >> 6, 1 << 9), 1 << 13)
+    waves = _waves(land.n_rows // block)
+
+    def sweep_block(wave: list[int], origin: int, place: int, _: int) -> int:
+        start = wave[place] * block
+        return undiscounted.sweep_trapped(
+            start, start + block, land, floors, costs, trapped, origin
+        )
+
+    for number in count():
+        origin, improved = _origin(land, ground_row, number), 0
+        for done, wave in enumerate(waves):
+            pool.report(f"barriers, sweep {number + 1}", done / len(waves))
+            improved += sum(pool.run(None, partial(sweep_block, wave, origin), len(wave), 1))
+        if not improved:
+            return
+
+
+def _waves(blocks: int) -> list[list[int]]:
+    """The blocks in groups, so that each comes after its lower neighbours and beside none.
+
+    Neighbours differ in one bit, or in every bit where the table is mirrored.
+    """
+
+    def wave(block: int) -> tuple[bool, int]:
+        return 2 * block >= blocks, block.bit_count()
+
+    return [list(group) for _, group in groupby(sorted(range(blocks), key=wave), wave)]
