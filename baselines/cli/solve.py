@@ -9,6 +9,7 @@ from rich.table import Table
 
 import kobold_gym as kg
 
+from .compiling import compile_notice
 from .options import (
     AcceptanceOption,
     FileOption,
@@ -57,7 +58,7 @@ def solve(
     game, problem = choose_game(
         model, file, format, maximize, temperature, gamma, acceptance, instance
     )
-    with progress_bar() as progress:
+    with compile_notice(), progress_bar() as progress:
         best = kg.solve(game, progress=progress, threads=threads)
     if as_json:
         print(json.dumps(_record(game, best, problem)))

@@ -82,12 +82,12 @@ def test_the_command_outlives_a_damaged_cache(tmp_path):
         assert json.loads(done.stdout)["mean_value"] == pytest.approx(CHAIN_12)
         return done.stderr
 
-    solve()
+    assert solve().count("Compiling") == 1
     for pattern in "*lowest_energy*.nbi", "*start_waiting*.nbc":
         (file,) = tmp_path.rglob(pattern)
         file.write_bytes(b"")
-    solve()
-    solve()
+    assert "Compiling" in solve()
+    assert solve() == ""
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a limit on the size of files")
