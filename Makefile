@@ -8,7 +8,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 leaderboard: .venv/has-rl
 	$(BIN)/kobold leaderboard
 
-test: .venv/has-dev
+test: .venv/has-dev .venv/bettermdptools
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/has-dev
@@ -27,7 +27,7 @@ lessons: .venv/has-lessons
 	PATH="$(abspath $(BIN)):$$PATH" jupyter notebook lessons
 
 benchmark: .venv/has-dev
-	$(BIN)/python benchmarks/speed.py
+	for name in speed environments twins scoring; do $(BIN)/python benchmarks/$$name.py || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or newer is needed: make PYTHON=python3.12")'
@@ -36,6 +36,11 @@ $(BIN)/python:
 .venv/has-%: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing kobold-gym[$*] into .venv; the first time takes a few minutes."
 	$(INSTALL) '.[$*]'
+	touch $@
+
+# A peer for the tests. It asks for NumPy 1, but its planner needs only what is installed.
+.venv/bettermdptools: | .venv/has-dev
+	$(BIN)/python -m pip install --quiet --no-deps bettermdptools==0.9.0
 	touch $@
 
 # Tianshou needs an older filelock than constraints.txt has, so it stays out of .venv.

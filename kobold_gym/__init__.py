@@ -12,6 +12,7 @@ import gymnasium
 
 from .envs.metered import BudgetSpentError
 from .envs.setup import EPISODE_STEPS
+from .envs.spec import PortableSpec
 from .envs.tabular import tabular
 from .families import make_model
 from .files import Problem, ProblemFileError, read_model, read_problem, write_model
@@ -113,3 +114,5 @@ gymnasium.register(
     vector_entry_point="kobold_gym.envs.batch:KoboldVectorEnv",
     max_episode_steps=EPISODE_STEPS,
 )
+# Sync and async batches copy this spec, so theirs can write a game as JSON too.
+gymnasium.registry["KoboldIsing-v0"] = PortableSpec.of(gymnasium.spec("KoboldIsing-v0"))

@@ -16,6 +16,7 @@ class DiagnosisCallback(ReportCallback):
     Args:
         game: The game to diagnose on.
         every: Environment steps between diagnoses. Each one asks the model about all 2^N states.
+        policy: What to diagnose in place of the model, such as `with_mask(model, mask)`.
         **options: For `diagnose`, such as `deterministic=False` or `noise=0.1`.
 
     Attributes:
@@ -23,16 +24,18 @@ class DiagnosisCallback(ReportCallback):
         diagnosis: The latest `Diagnosis`.
     """
 
-    def __init__(self, game: Game, every: int = 10_000, **options: Any) -> None:
-        super().__init__(self._diagnose, every)
+    def __init__(
+        self, game: Game, every: int = 10_000, *, policy: Any = None, **options: Any
+    ) -> None:
+        super().__init__(self._diagnose, every, policy=policy)
         self.curve: list[dict[str, float]] = []
         self.diagnosis: Any = None
         self._game, self._options = game, options
 
-    def _diagnose(self, model: Any) -> None:
+    def _diagnose(self, policy: Any) -> None:
         from ..scoring.diagnose import diagnose
 
-        why = self.diagnosis = diagnose(self._game, model, **self._options)
+        why = self.diagnosis = diagnose(self._game, policy, **self._options)
         self._options["optimum"] = why.evaluation.optimum
         found = {"score": why.score, "regret": why.regret, "stuck_share": why.stuck_share}
         for cause, part in why.regret_by_cause.items():
@@ -41,8 +44,8 @@ class DiagnosisCallback(ReportCallback):
         for name in ("bias", "error", "uniform_bias", "uniform_error", "optimum_bias"):
             found[f"critic_{name}"] = getattr(why.critic, name, None)
         figures = {name: value for name, value in found.items() if value is not None}
-        if self.curve and self.curve[-1]["steps"] == model.num_timesteps:
+        if self.curve and self.curve[-1]["steps"] == self.model.num_timesteps:
             self.curve.pop()  # the same steps, after one more update
-        self.curve.append({"steps": model.num_timesteps, **figures})
+        self.curve.append({"steps": self.model.num_timesteps, **figures})
         for name, value in figures.items():
             self.logger.record(f"exact/{name}", value)

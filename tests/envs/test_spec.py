@@ -66,3 +66,9 @@ def test_what_json_cannot_hold_or_did_not_write_is_refused():
     del game["model"]["fields"]
     with pytest.raises(ValueError, match=r"damaged.*fields"):
         gym.make(ID, game=game)
+
+
+def test_a_sync_batch_writes_its_game_too():
+    game = kg.Game(kg.IsingModel([[0, 0.3], [0, 0]], 0.1), gamma=0.5)
+    envs = gym.make_vec("KoboldIsing-v0", 2, vectorization_mode="sync", game=game)
+    assert gym.make_vec(EnvSpec.from_json(envs.spec.to_json())).get_attr("game") == (game, game)

@@ -56,10 +56,13 @@ def test_every_name_takes_the_arguments_that_it_took(module):
     for name, then in stored("names.json")[module].items():
         assert name in now
         if then is not None:
+            # An argument that had to be given may have gained a default.
+            required = {p[0] for p in then if p[2] is None}
+            takes = [[*p[:2], None if p[0] in required else p[2]] for p in now[name]]
             by_place = [p for p in then if p[1] == "POSITIONAL_OR_KEYWORD"]
-            assert now[name][: len(by_place)] == by_place, name
-            assert all(parameter in now[name] for parameter in then), name
-            added = [p for p in now[name] if p not in then and not p[1].startswith("VAR_")]
+            assert takes[: len(by_place)] == by_place, name
+            assert all(parameter in takes for parameter in then), name
+            added = [p for p in takes if p not in then and not p[1].startswith("VAR_")]
             assert all(default is not None for _, _, default in added), name
 
 

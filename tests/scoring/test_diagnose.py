@@ -221,3 +221,12 @@ def test_the_table_of_q_is_refused_when_it_does_not_fit(monkeypatch):
     monkeypatch.setattr("kobold_gym.support.machine.available_memory", lambda: 0)
     with pytest.raises(kg.TooLargeError, match="17 numbers for each state"):
         _ = why.q_values
+
+
+def test_a_masked_critic_is_held_against_the_actions_that_it_may_take():
+    random = np.random.default_rng(0)
+    q, mask = random.normal(size=(32, 6)), (random.random((32, 6)) < 0.5) | (np.arange(6) == 5)
+    actions = np.where(mask, q, -np.inf).argmax(axis=1)
+    gaps = q[np.arange(32), actions] - policy_values(GAME, actions)
+    why = kg.diagnose(GAME, kg.with_mask(kg.from_q_values(q), mask))
+    assert why.critic_bias == pytest.approx(occupancy_of(GAME, actions) @ gaps)
