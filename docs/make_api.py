@@ -13,7 +13,7 @@ HEAD = """# API reference
 
 These are the public names. A program written against them keeps working in later releases; any
 other name is internal. Bad input raises a `ValueError`, or a subclass, that names the cause.
-[The environment](environment.md) and each command's `--help` have their own arguments.
+[The environment](reference/environment.md) and each command's `--help` have their own arguments.
 
 <!-- Written by docs/make_api.py: edit the docstrings, then run it. -->"""
 POLICY = "A callable from a batch of observations to actions, `(B,)`, or probabilities, `(B, N+1)`."

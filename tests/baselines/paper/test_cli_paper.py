@@ -83,7 +83,7 @@ def test_other_data_gives_other_verdicts(folder):
 
 
 def test_the_manual_shows_the_claims_as_computed(folder):
-    manual = (DOCS / "paper.md").read_text(encoding="utf-8")
+    manual = (DOCS / "explanation" / "paper.md").read_text(encoding="utf-8")
     table = (folder / "claims.md").read_text(encoding="utf-8")
     rows = [line for line in table.splitlines() if line.startswith("|")]
     assert len(rows) > 2
@@ -91,7 +91,7 @@ def test_the_manual_shows_the_claims_as_computed(folder):
 
 
 def test_the_manual_shows_the_study_as_stored():
-    manual = (DOCS / "paper.md").read_text(encoding="utf-8")
+    manual = (DOCS / "explanation" / "paper.md").read_text(encoding="utf-8")
     assert finite_size.conclusion(STUDY) in " ".join(manual.split())
     for table in finite_size.tables(STUDY):
         assert reproduce._markdown(*table) in manual
