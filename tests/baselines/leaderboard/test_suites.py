@@ -14,6 +14,7 @@ FROZEN = {
     "paper": "10e5043252b7c738",
     "standard": "5a9492d511cabe79",
     "imperfect": "83fc72700a4c4926",
+    "large": "031d382a6979e97a",
 }
 
 
@@ -96,3 +97,11 @@ def test_the_board_says_how_a_suites_file_was_read(write):
     (note,) = run_leaderboard(suite, ["greedy"]).notes
     assert "as ising (assumed" in note
     assert "Warning: " in note
+
+
+def test_a_task_picks_one_problem_of_a_file(tmp_path):
+    (tmp_path / "two.txt").write_text("2\n2 1\n1 1 5\n3 1\n3 3 7\n")
+    tasks = '{file = "two.txt", format = "biqmac", maximize = true, instance = 2}'
+    (tmp_path / "mine.toml").write_text(f"[[groups]]\ntasks = [{tasks}]")
+    (task,) = load_suite(tmp_path / "mine.toml").tasks
+    assert (task.game.n_spins, task.game.model.energy([1, 1, 1])) == (3, -7)
