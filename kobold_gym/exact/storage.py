@@ -1,4 +1,4 @@
-"""Saving a solution, and opening it again memory-mapped. docs/explanation/oracle.md describes the format."""
+"""Saving a solution, and opening it memory-mapped. docs/explanation/oracle.md has the format."""
 
 import json
 import os

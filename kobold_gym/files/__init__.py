@@ -1,4 +1,4 @@
-"""Reading Ising, QUBO and Max-Cut files, and writing models. `docs/how-to/files.md` has the rules."""
+"""Reading Ising, QUBO and Max-Cut files, and writing models, as docs/how-to/files.md describes."""
 
 from .messages import ProblemFileError
 from .problem import Problem

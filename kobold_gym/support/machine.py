@@ -10,7 +10,7 @@ import psutil
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _MEMBERSHIP = Path("/proc/self/cgroup")
-_ALWAYS_FITS = 1 << 22
+_ALWAYS_FITS = 1 << 24
 
 
 class TooLargeError(ValueError):

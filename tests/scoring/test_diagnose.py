@@ -216,10 +216,10 @@ def test_what_cannot_be_done_is_refused_with_its_cause(game, options, cause):
 
 
 def test_the_table_of_q_is_refused_when_it_does_not_fit(monkeypatch):
-    game = kg.Game("chain:16")
-    why = kg.diagnose(game, np.full(2**16, 16))
+    game = kg.Game("chain:17")
+    why = kg.diagnose(game, np.full(2**17, 17))
     monkeypatch.setattr("kobold_gym.support.machine.available_memory", lambda: 0)
-    with pytest.raises(kg.TooLargeError, match="17 numbers for each state"):
+    with pytest.raises(kg.TooLargeError, match="18 numbers for each state"):
         _ = why.q_values
 
 
