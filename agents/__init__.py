@@ -1,1 +1,1 @@
-"""Who plays the game: one file an agent, each found by name through an entry point."""
+"""The built-in agents. `kobold_gym.make_agent(name)` builds one by its name, such as `ppo`."""

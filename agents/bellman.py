@@ -1,10 +1,10 @@
-"""The exact optimum."""
+"""The agent `bellman`: the optimal policy."""
 
 from kobold_gym import Briefing, Policy
 
 
 class Bellman:
-    """Plays the oracle's policy. Its score is 1 unless its view of the spins is faulty."""
+    """Plays the optimal policy. It scores 1 unless the task has `noise` or `hidden`."""
 
     knows = "oracle"
     seedless = True

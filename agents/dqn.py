@@ -1,4 +1,4 @@
-"""Deep Q-learning, from Stable-Baselines3."""
+"""The agent `dqn`: deep Q-learning, from Stable-Baselines3."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -13,10 +13,26 @@ from kobold_gym.sb3 import KoboldVecEnv, ReportCallback
 
 @dataclass(frozen=True)
 class DQN:
-    """Trains on raw spins with the game's γ and short episodes, until the budget is spent.
+    """Trains DQN on the spins with the game's γ and short episodes, until the budget is spent.
 
-    One wasted step costs only 1 − γ of the value. As γ nears 1 that sinks below the network's
-    error and the policy stalls, so returns then span several steps.
+    A wasted step loses only the share `1 − γ` of a state's value. As γ nears 1, that loss becomes
+    smaller than the network's error, and the policy gets stuck. So the agent uses n-step returns,
+    with n growing as γ nears 1.
+
+    Attributes:
+        n_envs: The number of parallel environments.
+        steps_per_spin: An episode has this many steps for each spin, and at least 4. The n-step
+            return adds n − 1 more.
+        batch_size: The size of a minibatch.
+        updates: The gradient steps after each step of the parallel environments.
+        target_period: The environment steps between updates of the target network.
+        return_share: Sets the n of the n-step return, which is `return_share / (1 − γ)`, rounded.
+        longest_return: The largest n. The smallest is 1.
+        final_exploration: The final ε of ε-greedy exploration is this divided by n.
+        exploration_share: The share of the budget over which ε falls to its final value.
+        learning_rate: The initial learning rate, which falls linearly to 0.
+        layers: The sizes of the network's hidden layers.
+        verbose: 1 prints the training log, with the mean episode return.
     """
 
     knows: ClassVar[str] = "samples"

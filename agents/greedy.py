@@ -1,4 +1,4 @@
-"""Steepest descent."""
+"""The agent `greedy`: steepest descent on the energy."""
 
 from typing import Any
 
@@ -8,9 +8,10 @@ from kobold_gym import Briefing, Policy
 
 
 class Greedy:
-    """Takes the steepest strictly downhill flip, the lowest index among equals, or else waits.
+    """Tries the flip with the largest positive reward, and waits if there is none.
 
-    An optimum whose strategy is `greedy` can beat it, because that may also make level moves.
+    In a tie it takes the lowest spin. It can be worse than optimal even in a game whose
+    `Solution.strategy` is `greedy`, because optimal play there may use flips with a reward of 0.
     """
 
     knows = "model"

@@ -1,4 +1,4 @@
-"""A planner of bounded depth."""
+"""The agent `lookahead`: a planner of bounded depth."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -18,9 +18,12 @@ _MOST_PATIENT = 1 - 1e-6
 
 @dataclass(frozen=True)
 class Lookahead:
-    """Tries every plan of up to `depth` accepted flips, and begins the one worth most.
+    """Searches all plans of up to `depth` successful flips, and tries the best plan's first flip.
 
     It plans again in every state. At depth 1 it plays as `greedy` does.
+
+    Attributes:
+        depth: The largest number of flips in a plan. The search grows as `N^depth`.
     """
 
     knows: ClassVar[str] = "model"

@@ -1,4 +1,4 @@
-"""Random Monte Carlo: the baseline that physics already has."""
+"""The agent `metropolis`: the random policy, which is how physicists simulate an Ising model."""
 
 import numpy as np
 
@@ -6,7 +6,10 @@ from kobold_gym import Briefing, Policy
 
 
 class Metropolis:
-    """Proposes a spin chosen uniformly, and never waits. The game's own rule accepts or refuses."""
+    """Tries to flip a uniformly random spin at every step, and never waits. It needs no training.
+
+    Whether the flip succeeds is up to the game's own `acceptance` rule, as for any agent.
+    """
 
     knows = "samples"
     seedless = True

@@ -1,4 +1,4 @@
-"""Proximal policy optimisation, from Stable-Baselines3."""
+"""The agent `ppo`: proximal policy optimisation, from Stable-Baselines3."""
 
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -13,10 +13,23 @@ from kobold_gym.sb3 import KoboldVecEnv, ReportCallback
 
 @dataclass(frozen=True)
 class PPO:
-    """Trains on raw spins with the game's γ, until the budget is spent.
+    """Trains PPO on the spins with the game's γ, until the budget is spent.
 
-    Episodes are short because a good policy soon comes to rest, and steps spent waiting teach
-    nothing. Truncation is bootstrapped, so their length does not change what is optimal.
+    Episodes are short, because a good policy soon reaches a state where it only waits, and those
+    steps teach nothing. The value is bootstrapped at truncation, so the length of an episode does
+    not change which policy is optimal.
+
+    Attributes:
+        n_envs: The number of parallel environments.
+        steps_per_spin: An episode has this many steps for each spin, and at least 4.
+        n_steps: The steps that each environment takes in one rollout.
+        batch_size: The size of a minibatch.
+        n_epochs: The passes over each rollout.
+        gae_lambda: The λ of generalised advantage estimation.
+        entropy: The weight of the entropy bonus, which Stable-Baselines3 calls `ent_coef`.
+        learning_rate: The initial learning rate, which falls linearly to 0.
+        layers: The sizes of the hidden layers, in both the actor and the critic.
+        verbose: 1 prints the training log, with the mean episode return.
     """
 
     knows: ClassVar[str] = "samples"

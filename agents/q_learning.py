@@ -11,9 +11,17 @@ from kobold_gym.support.machine import require_memory
 
 @dataclass(frozen=True)
 class QLearning:
-    """Watkins's rule on a table with a row for each state. Where it has learnt nothing, it waits.
+    """Tabular Q-learning. In a state where it has found no flip of positive value, it waits.
 
-    A table cannot generalise, so it falls behind as soon as the states outnumber the budget.
+    A table cannot generalise, so this agent falls behind once there are more states than steps in
+    its budget.
+
+    Attributes:
+        n_envs: The number of parallel environments.
+        steps_per_spin: An episode has this many steps for each spin, and at least 4.
+        exploration: The probability of a random flip in training. The agent also tries a random
+            flip wherever its policy would wait.
+        rate_decay: The n-th update of a table entry has the learning rate `n^-rate_decay`.
     """
 
     knows: ClassVar[str] = "samples"

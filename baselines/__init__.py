@@ -1,4 +1,4 @@
-"""Who scores the agents: suites, the leaderboard, reports, the paper and the command line."""
+"""The leaderboard: train and score agents on suites of tasks, and open the published results."""
 
 from .leaderboard.board import Leaderboard, load_leaderboard
 from .leaderboard.published import published

@@ -1,6 +1,11 @@
 """Kobold Gym: reinforcement learning with a known answer.
 
-Importing the package registers the environment `KoboldIsing-v0`.
+A state is N binary variables, called spins, each +1 or −1. An Ising model gives every state a cost,
+called its energy. At each step the agent tries to flip one spin, or waits, and its reward is the
+drop in energy. `solve` finds the optimal policy exactly, `evaluate` scores your policy against it,
+and `diagnose` says why your policy falls short.
+
+Importing the package registers the Gymnasium environment `KoboldIsing-v0`.
 """
 
 import importlib

@@ -233,9 +233,10 @@ def _parse_option(key: str, text: str, default: object) -> bool | int | float:
 
 
 def make_model(name: str) -> IsingModel:
-    """Build a named model, written `family:size[,option=value…]`, such as `spin-glass:12,seed=3`.
+    """Build an Ising model from its name, such as `spin-glass:12,seed=3`.
 
-    Every family takes `field=h`, which adds `h Σ s_i`. An omitted `seed` is 0.
+    A name has the form `family:size[,option=value…]`. The random families take a `seed`, which is 0
+    by default. Every family takes `field=h`, which adds `h Σ s_i` to the energy.
     """
     family, shape, options = parse_name(name)
     field = options.pop("field", 0.0)

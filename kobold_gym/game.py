@@ -1,4 +1,4 @@
-"""The game: a model, a heat bath and a discount."""
+"""The game: an Ising model, a rule for which flips succeed, and a discount."""
 
 import hashlib
 import math
@@ -20,14 +20,22 @@ ACCEPTANCE_RULES = ("glauber", "metropolis")
 
 @dataclass(frozen=True, init=False)
 class Game:
-    """An immutable game. `dataclasses.replace(game, gamma=0.5)` makes a variant.
+    """A Markov decision process in which the agent flips spins to lower their energy.
+
+    Action `i < N` tries to flip spin `i`, and action `N` waits. A flip that would change the energy
+    by `Δ` succeeds with a probability that falls as `Δ` rises, and then earns the reward `−Δ`. A
+    failed flip, like waiting, changes nothing and earns 0.
+
+    A game is immutable. `dataclasses.replace(game, gamma=0.5)` makes a variant.
 
     Args:
         model: An `IsingModel`, or a name that `make_model` knows.
-        temperature: `T ≥ 0`, in the model's unit of energy.
-        gamma: The discount, from 0 to 1.
-        acceptance: `glauber` accepts a flip with probability `1 / (1 + exp(Δ/T))`, and
-            `metropolis` with `min(1, exp(−Δ/T))`.
+        temperature: `T ≥ 0`, in the same unit as the energy. It sets how random the flips are. At
+            `T = 0`, a flip that lowers the energy always succeeds, and one that raises it never
+            does. The higher `T` is, the less success depends on `Δ`.
+        gamma: The discount factor γ, from 0 to 1.
+        acceptance: The formula for a flip's probability of success. With `glauber` it is
+            `1 / (1 + exp(Δ/T))`, and with `metropolis` it is `min(1, exp(−Δ/T))`.
     """
 
     model: IsingModel
@@ -56,11 +64,11 @@ class Game:
 
     @property
     def n_spins(self) -> int:
-        """The number of spins, N. It is also the action that waits."""
+        """The number of spins, N. Action N is the one that waits."""
         return self.model.n_spins
 
     def acceptance_probability(self, changes: ArrayLike) -> Any:
-        """The chance that the heat bath accepts a flip that changes the energy by `changes`."""
+        """The probability that a flip succeeds, for each energy change `Δ` in `changes`."""
         changes = np.asarray(changes, dtype=np.float64)
         with np.errstate(all="ignore"):
             level = np.abs(changes) <= self.model.level_tolerance

@@ -25,17 +25,19 @@ _SCALE_LIMITS = (1e-100, 1e100)
 
 @dataclass(frozen=True, eq=False, init=False, repr=False)
 class IsingModel:
-    """An immutable model with energy `E(s) = Σ_{i<j} J_ij s_i s_j + Σ_i h_i s_i + offset`.
+    """An Ising model: a cost, called the energy, for every state of N spins that are each ±1.
+
+    The energy is `E(s) = Σ_{i<j} J_ij s_i s_j + Σ_i h_i s_i + offset`. A model is immutable. Two
+    models are equal when their couplings, fields and offset are, whatever their labels and names.
 
     Args:
-        couplings: `J` as a triangular or symmetric matrix, dense or `scipy.sparse`, with a zero
-            diagonal. Each pair counts once, and `J < 0` aligns its two spins.
-        fields: `h`, one number for each spin or one for all.
+        couplings: The weights `J` of the pairs, as a triangular or symmetric matrix, dense or
+            `scipy.sparse`, with a zero diagonal. Each pair counts once. With `J < 0`, the energy is
+            lower when the two spins are equal.
+        fields: The weights `h` of the single spins: one number for each spin, or one for all.
         offset: A constant added to every energy.
         labels: What the spins are called in a file or another library; `0 … N-1` by default.
         name: What tables and plots call the model.
-
-    Two models are equal when their couplings, fields and offset are. Labels and name don't count.
     """
 
     fields: Floats
@@ -81,9 +83,10 @@ class IsingModel:
     def from_pairs(
         cls, n_spins: int, i: ArrayLike, j: ArrayLike, strengths: ArrayLike, **rest: Any
     ) -> "IsingModel":
-        """A model that couples spins `i[k]` and `j[k]` with `strengths[k]`.
+        """Build a model that couples spins `i[k]` and `j[k]` with the weight `strengths[k]`.
 
-        A pair listed twice, in either order, gets the sum. `rest` goes to the constructor.
+        A pair that is listed twice, in either order, gets the sum of its weights. Other keyword
+        arguments, such as `fields`, go to `IsingModel`.
         """
         n_spins = whole_number(n_spins, "n_spins")
         i, j, strengths = np.broadcast_arrays(i, j, real_array(strengths, "strengths"))
@@ -96,7 +99,7 @@ class IsingModel:
 
     @staticmethod
     def from_ising(h: Any, J: Any, offset: float = 0.0) -> "IsingModel":
-        """A model from fields `{u: h}`, or a list of them, and couplings `{(u, v): J}`.
+        """Build a model from fields `{u: h}`, or a list of them, and couplings `{(u, v): J}`.
 
         As in dimod, `(u, v)` and `(v, u)` add up. Integer labels are put in increasing order.
         """
@@ -104,9 +107,10 @@ class IsingModel:
 
     @staticmethod
     def from_qubo(Q: Any, offset: float = 0.0) -> "IsingModel":
-        """The model with energy `xᵀQx + offset`, where `x = (1 + s) / 2` is 0 or 1.
+        """Build the model whose energy is `xᵀQx + offset`, where `x = (1 + s) / 2` is 0 or 1.
 
-        `Q` is a dict `{(u, v): q}` or a square matrix, dense or sparse. Every entry counts.
+        `Q` is a dict `{(u, v): q}` or a square matrix, dense or sparse. Every entry counts, so the
+        entries `(u, v)` and `(v, u)` add up.
         """
         return model_of(convert.from_qubo(Q, offset))
 
@@ -118,23 +122,25 @@ class IsingModel:
         field: str | None = "field",
         maxcut: bool = False,
     ) -> "IsingModel":
-        """A model with a spin for each node of an undirected graph, in the graph's order.
+        """Build a model with a spin for each node of an undirected graph, in the graph's order.
 
         Args:
-            graph: Parallel edges add up.
-            weight: The edge attribute that is `J`. With `None`, or bare edges, each is 1.
-            field: The node attribute that is `h`, 0 where it is missing.
-            maxcut: Make the energy minus the weight of the cut instead, with no fields.
+            graph: A NetworkX graph. The weights of parallel edges add up.
+            weight: The edge attribute that holds the coupling `J`. Every coupling is 1 if this is
+                `None`, or if the edges have no attributes.
+            field: The node attribute that holds the field `h`. A node without it gets 0.
+            maxcut: Build the Max-Cut problem instead: the energy is minus the total weight of the
+                edges between +1 and −1 spins, and there are no fields.
         """
         return model_of(convert.from_networkx(graph, weight, field, maxcut))
 
     @staticmethod
     def from_dimod(bqm: Any) -> "IsingModel":
-        """A `dimod.BinaryQuadraticModel` of either vartype, in the order of `bqm.variables`."""
+        """Convert a spin or binary `dimod.BinaryQuadraticModel`, keeping its variables' order."""
         return model_of(convert.from_dimod(bqm))
 
     def to_dimod(self, vartype: Any = "SPIN") -> Any:
-        """A `dimod.BinaryQuadraticModel`, `SPIN` or `BINARY`, with these labels and energies."""
+        """Convert to a `SPIN` or `BINARY` dimod model with the same labels and energies."""
         return convert.to_dimod(self.fields, self.pairs(), self.offset, self.labels, vartype)
 
     @property
@@ -152,13 +158,13 @@ class IsingModel:
         return self._couplings.pairs()
 
     def neighbours(self, spin: int) -> tuple[Array, Floats]:
-        """The spins coupled to `spin`, and the couplings to them."""
+        """Two arrays: the spins that are coupled to `spin`, and its coupling to each."""
         if whole_number(spin, "spin", least=0) >= self.n_spins:
             raise ValueError(f"spin must be below {self.n_spins}, not {spin}")
         return self._couplings.row(spin)
 
     def coupling_matrix(self) -> Any:
-        """`J` as a new symmetric `scipy.sparse.csr_array`, so that the pairs give `½ sᵀJs`."""
+        """`J` as a new symmetric `scipy.sparse.csr_array`. The energy of the pairs is `½ sᵀJs`."""
         i, j, strengths = self.pairs()
         upper = sparse.csr_array((strengths, (i, j)), shape=(self.n_spins, self.n_spins))
         return upper + upper.T
@@ -170,9 +176,10 @@ class IsingModel:
         return float(energies[0]) if array.ndim == 1 else energies.reshape(array.shape[:-1])
 
     def energy_changes(self, spins: ArrayLike) -> Floats:
-        """`Δ_i = E(s with spin i flipped) − E(s)`, in the shape of `spins`.
+        """The energy change `Δ_i = E(s with spin i flipped) − E(s)` of every possible flip.
 
-        A change within `level_tolerance` of 0 is exactly 0.
+        The result has the shape of `spins`. A flip that succeeds earns the reward `−Δ`. A change
+        within `level_tolerance` of 0 is returned as exactly 0.
         """
         array = as_spins(spins, self.n_spins)
         batch = array.reshape(-1, self.n_spins).astype(np.float64)
@@ -181,17 +188,17 @@ class IsingModel:
 
     @cached_property
     def energy_scale(self) -> float:
-        """`Σ|J| + Σ|h|`: no energy is further than this from the offset."""
+        """`Σ|J| + Σ|h|`. Every state's energy lies within this distance of the offset."""
         return float(self._couplings.absolute_sums().sum() / 2 + np.abs(self.fields).sum())
 
     @cached_property
     def flip_scale(self) -> float:
-        """The largest `|Δ|` that any flip can have."""
+        """The most that one flip can change the energy, and so the largest possible reward."""
         return 2 * float((self._couplings.absolute_sums() + np.abs(self.fields)).max())
 
     @cached_property
     def level_tolerance(self) -> float:
-        """A flip with `|Δ|` up to this is level: the difference is rounding."""
+        """An energy change no larger than this is rounding error, and is treated as 0."""
         return ROUNDING * self.flip_scale / 2
 
     @cached_property

@@ -20,7 +20,10 @@ MAX_GRAPH_SPINS = 2048
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """An observation mode and its faults. Spins are misread first, and the rest follows them."""
+    """A kind of observation, with its `noise` and `hidden` settings.
+
+    Noise is applied to the spins first, and the rest of the observation is computed from them.
+    """
 
     observation: str
     noise: Floats | None  # each spin's chance of being misread, or None if all are 0

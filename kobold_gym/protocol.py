@@ -21,34 +21,55 @@ DEFAULT_BUDGET = 409_600
 
 
 class Agent(Protocol):
-    """Anything with these two members is an agent. The harness builds it with no arguments.
+    """What the leaderboard needs of an agent: an attribute `knows` and a method `fit`.
 
-    It may also have these attributes:
+    There is no base class to inherit from. Given a class, the leaderboard builds it with no
+    arguments. An agent may also have these attributes:
 
-    - `observation`: the mode that its environments and its policy use; `spins` if absent.
-    - `deterministic = False`: score a Stable-Baselines3 model by its action probabilities.
-    - `seedless = True`: its policy does not depend on the seed, so one run serves for all.
-    - `taught_by`: what it learnt from before the run, such as `the oracle`. Its rows say so.
-    - `assumes`: what it takes for granted about the game, such as the form of the energy. Its rows
-      say so, and it is ranked apart from agents that assume nothing.
+    - `observation`: the kind of observation that its environments give and its policy takes. The
+      default is `spins`.
+    - `deterministic = False`: score a Stable-Baselines3 model by its action probabilities, not by
+      its best action.
+    - `seedless = True`: its policy does not depend on the seed, so one run serves for all seeds.
+    - `taught_by`: what it learnt from before the run, such as `the oracle`. Reports show this.
+    - `assumes`: what it takes for granted about the game, such as the form of the energy. Reports
+      show this, and rank the agent separately from those that assume nothing.
     """
 
     @property
     def knows(self) -> str:
-        """`samples`: only what its environments show. `model`: the game too. `oracle`: also V*."""
+        """What the agent may use: `samples`, `model` or `oracle`.
+
+        With `samples`, it has only the steps that it takes in its environments. With `model`, it
+        may also read `briefing.game`. With `oracle`, it may also read the optimal values and policy
+        from `briefing.solution`.
+        """
 
     def fit(self, briefing: "Briefing") -> Any:
         """Train or plan, and return a policy that `evaluate` accepts."""
 
 
 class Briefing:
-    """All that an agent receives for one task. `Briefing(agent, game)` makes one by hand.
+    """What an agent's `fit` receives for one task: its environments, its budget and its seed.
 
-    It keeps an honest agent from seeing more than it declared. It is not a sandbox.
+    The leaderboard makes one for each run. To train an agent yourself, call
+    `agent.fit(Briefing(agent, game))`. A briefing keeps an honest agent from seeing more than its
+    `knows` declares, but it is not a sandbox.
+
+    Args:
+        agent: The agent. Its `knows` and `observation` decide what it is shown.
+        game: The game to play.
+        seed: The seed for everything random in this run.
+        budget: How many environment steps the agent may take.
+        noise: The probability that each spin is observed with the wrong sign.
+        hidden: The spins that are always observed as 0.
+        solution: The game's `Solution`, if you already have it. Otherwise the game is solved when
+            the agent first asks for it.
+        on_report: Called as `on_report(steps, policy)` whenever the agent calls `report`.
 
     Attributes:
-        n_spins: N. The actions are 0 to N.
-        gamma: The game's discount.
+        n_spins: The number of spins, N. The actions are 0 to N, and action N waits.
+        gamma: The game's discount factor.
         seed: The seed for everything random in this run.
         budget: The environment steps that the agent may take, in all its environments together.
     """
@@ -86,14 +107,14 @@ class Briefing:
 
     @property
     def game(self) -> Game:
-        """The game, for an agent that knows the `model` or the `oracle`."""
+        """The game itself. Only an agent whose `knows` is `model` or `oracle` may read it."""
         self._require("model")
         game: Game = self._options["game"]
         return game
 
     @property
     def solution(self) -> "Solution":
-        """The optimum, for an agent that knows the `oracle`."""
+        """The game's optimal values and policy. Only an `oracle` agent may read them."""
         from .exact.solve import solve
 
         self._require("oracle")
@@ -101,21 +122,27 @@ class Briefing:
         return self._solution
 
     def make_env(self, max_episode_steps: int | None = None) -> gymnasium.Env[Any, Any]:
-        """A seeded environment of the task that counts its steps."""
+        """Make a seeded environment of the task. Its steps count against the budget.
+
+        Its `info` leaves out `energy`, and its `reset` does not let the agent choose the start.
+        """
         env = gymnasium.make("KoboldIsing-v0", max_episode_steps, **self._options)
         return MeteredEnv(env, self._meter, self._next_seed())
 
     def make_vec(
         self, num_envs: int, max_episode_steps: int | None = None
     ) -> gymnasium.vector.VectorEnv[Any, Any, Any]:
-        """A seeded native batch of the task that counts its steps. Reset steps are free."""
+        """Make a seeded vector environment of the task, with the same limits as `make_env`.
+
+        Each episode's step counts against the budget, except a step that only resets the episode.
+        """
         envs = gymnasium.make_vec(
             "KoboldIsing-v0", num_envs, max_episode_steps=max_episode_steps, **self._options
         )
         return MeteredVectorEnv(envs, self._meter, self._next_seed())
 
     def report(self, policy: Any) -> None:
-        """Offer the present policy for the learning curve. The agent is not told its score."""
+        """Submit the current policy for the learning curve. The agent is not told its score."""
         if self._on_report is not None:
             self._on_report(self.steps, policy)
 
@@ -147,7 +174,7 @@ def agent_names() -> list[str]:
 
 
 def make_agent(name: str, **settings: Any) -> Agent:
-    """An installed agent, such as `greedy` or `ppo`, with `settings` in place of its defaults."""
+    """Build an installed agent, such as `greedy` or `ppo`. `settings` override its defaults."""
     if name not in agent_names():
         raise ValueError(f"no agent is called {name!r}; there are {', '.join(agent_names())}")
     maker = entry_points(group=ENTRY_POINT_GROUP)[name].load()

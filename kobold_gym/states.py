@@ -35,7 +35,10 @@ def lowest_bits(numbers: Array, count: int) -> Array:
 
 
 def state_spins(index: ArrayLike, n_spins: int, dtype: DTypeLike = np.int8) -> Array:
-    """The spins of a state index, or of an array of them: the result gains an axis of length N."""
+    """Convert a state index, or an array of them, to spins. It is the inverse of `state_index`.
+
+    The result has the shape of `index`, plus a last axis of length `n_spins`.
+    """
     require_indexable(n_spins)
     index = np.asarray(index)
     if index.dtype.kind not in "iu" or (
@@ -47,7 +50,11 @@ def state_spins(index: ArrayLike, n_spins: int, dtype: DTypeLike = np.int8) -> A
 
 
 def state_index(spins: ArrayLike) -> Any:
-    """The index of one state, as an int, or of each state in a batch, as an int64 array."""
+    """Convert spins to a state index, which is the state's row in every table over the states.
+
+    Bit `i` of the index is set when spin `i` is −1. One state gives an int, and a batch gives an
+    int64 array. It works for up to 62 spins.
+    """
     array = np.atleast_1d(spins)
     n_spins = array.shape[-1]
     require_indexable(n_spins)

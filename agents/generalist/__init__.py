@@ -1,4 +1,4 @@
-"""One small network that plays any model of any size, with no training on it."""
+"""The agent `generalist`: one small pretrained network that plays Ising models of any size."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,9 +17,14 @@ _SPINS_AT_ONCE = 1024  # so that a layer's arrays stay in the cache
 
 @dataclass(frozen=True)
 class Generalist:
-    """Takes the flip that its network prefers, or waits. It needs NumPy alone.
+    """Takes the flip that a pretrained graph network prefers, or waits.
 
-    `weights` is a file made by `python -m kobold_gym.agents.generalist.training`.
+    The network was trained on the exact solutions of other games. It reads the game's Ising model,
+    needs no further training, and runs on NumPy alone.
+
+    Attributes:
+        weights: A file made by `python -m kobold_gym.agents.generalist.training`. By default, the
+            weights that ship with the package.
     """
 
     knows: ClassVar[str] = "model"

@@ -21,10 +21,14 @@ _SURPLUS = 1.2  # accepted flips for each unknown, at the first try and from eac
 
 @dataclass(frozen=True)
 class ModelBased:
-    """Fits couplings, fields, temperature and acceptance rule to its steps, and solves that game.
+    """Estimates the game from its own steps, and plays the optimal policy of that estimate.
 
-    It takes about 1.2 N² random steps to fit the couplings, and `temperature_steps` more. It
-    refuses a task whose spins are misread or hidden, because its equations do not hold there.
+    It first takes about 1.2 N² steps from random states, and fits the Ising model's couplings and
+    fields to their rewards. It then fits the temperature and the acceptance rule to which flips
+    succeed. It raises an error on a task with `noise` or `hidden`, where its equations do not hold.
+
+    Attributes:
+        temperature_steps: The further steps that it takes to estimate the temperature.
     """
 
     knows: ClassVar[str] = "samples"

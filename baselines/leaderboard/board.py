@@ -14,15 +14,20 @@ _log = logging.getLogger(__name__)
 
 
 class Leaderboard(Results):
-    """What `run_leaderboard` returns.
+    """The results of a set of runs, as `run_leaderboard` returns them.
+
+    A run trains and scores one agent on one task with one seed.
 
     Attributes:
-        results: A dict for each task, agent and seed.
-        tasks: A dict for each task: its game's rules and fingerprint, and its `noise` and `hidden`.
-        suite: The suite's name, version and questions, and the budget and seeds of this run.
-        versions: The releases of Python and the libraries.
-        notes: How the suite's files were read, and what was left out.
-        published: The published rows that reports show beside `results`, or None.
+        results: A list with one dict, called a row, for each run.
+        tasks: A list with one dict for each task. It holds the game's rules and fingerprint, and
+            the task's `noise` and `hidden` settings.
+        suite: A dict of the suite's `name` and `version`, the `questions` that its groups of tasks
+            ask, and the `budget` and number of `seeds` that were used.
+        versions: The versions of Python and the libraries that made the results.
+        notes: Sentences that say how the suite's files were read, and what was left out.
+        published: The rows of the suite's published results, which reports show beside `results`.
+            None if there are none to compare with.
     """
 
     def write(self, folder: str | os.PathLike[str]) -> None:
@@ -50,7 +55,7 @@ class Leaderboard(Results):
 
 
 def load_leaderboard(path: str | os.PathLike[str]) -> Leaderboard:
-    """Open a `results.json`, or the folder that holds one."""
+    """Open a saved leaderboard, from its `results.json` or the folder that holds that file."""
     file = Path(path) / "results.json" if Path(path).is_dir() else Path(path)
     return parse_leaderboard(file.read_bytes(), file)
 

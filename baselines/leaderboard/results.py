@@ -22,25 +22,31 @@ class Results:
     published: list[Row] | None = field(default=None, repr=False)
 
     def rows(self, **wanted: Any) -> list[Row]:
-        """The results that match, as in `rows(agent="ppo", status="exact")`."""
+        """The rows of `results` that have these values, as in `rows(agent="ppo", seed=0)`."""
         return [row for row in self.results if all(row[k] == v for k, v in wanted.items())]
 
     def ranking(
         self, group: str | None = None, *, estimated: bool = False, published: bool = False
     ) -> list[Row]:
-        """A summary of each agent on the tasks with exact scores, or one group's, best first.
+        """Rank the agents on the tasks with exact scores: one dict for each agent, best first.
 
-        `score` and `gap_closed` are interquartile means over tasks and seeds. An agent that lacks
-        an exact score on any of those tasks has no figures: a mean of the rest would flatter it.
-        Agents that declare `assumes` come last. With `estimated`, it ranks the tasks with
-        estimated scores instead. With `published`, it includes the published agents.
+        `score` and `gap_closed` are interquartile means over tasks and seeds. `gap_closed` is the
+        share of the `greedy` agent's regret that an agent avoids. An agent that lacks a score on
+        any of the tasks gets None for its figures, because a mean over the other tasks would
+        flatter it. Agents that declare `assumes` come last.
+
+        Args:
+            group: Use only the tasks of this group of the suite.
+            estimated: Use the tasks with estimated scores instead. The keys are then
+                `score_estimate`, `score_interval` and so on.
+            published: Include the agents of the published results.
         """
         board = with_published(self) if published else self
         found = standings(board.results if group is None else board.rows(group=group), estimated)
         return [one.estimated_summary() if estimated else one.summary() for one in found]
 
     def to_json(self) -> str:
-        """Everything, as the text of `results.json`."""
+        """The whole leaderboard and its rankings, as the text of `results.json`."""
         content = {"format_version": FORMAT_VERSION, **vars(self), "ranking": self.ranking()}
         content["estimated_ranking"] = self.ranking(estimated=True)
         return json.dumps(content, allow_nan=False)

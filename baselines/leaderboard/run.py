@@ -52,25 +52,31 @@ def run_leaderboard(
     timeout: float | None = None,
     progress: Callable[[str, float], None] | None = None,
 ) -> Leaderboard:
-    """Fit every agent on every task with every seed, and score it.
+    """Train every agent on every task with every seed, and score each resulting policy.
+
+    If you press Ctrl-C, or if a file in `out` cannot be written once the runs have begun, the
+    exception holds the results so far in its attribute `board`.
 
     Args:
-        tasks: A suite's name or path, or a list of model names, `IsingModel`s and `Game`s.
-        agents: Installed names, `file.py:Class`, `module:name`, paths of saved agents, or agent
-            classes and objects; or a dict of those by the names to show. By default, the suite's.
-        seeds: Runs use the seeds 0 to `seeds − 1`.
-        budget: The environment steps that each run may take. By default, the suite's.
-        out: A folder for runs, trained agents and the report. Runs found there are not repeated.
-        workers: How many runs at once on this machine. By default, one for each core.
+        tasks: The name of a built-in suite or the path of a suite's TOML file; or a list of Ising
+            models' names, `IsingModel`s and `Game`s.
+        agents: A list of agents, or a dict from the names to show to agents. Each is the name of an
+            installed agent, `file.py:Class`, `module:name`, the path of a saved agent, or an agent
+            class or object. The default is the suite's agents.
+        seeds: How many seeds to run. They are 0 to `seeds − 1`.
+        budget: The environment steps that each run may take. The default is the suite's budget.
+        out: A folder for the runs, the trained agents and the report. Runs that are already stored
+            there are not repeated.
+        workers: How many runs to do at once on this machine. The default is one for each core.
         scheduler: The address of a Dask scheduler to send the runs to.
-        exact_up_to: Tasks with more spins are estimated by simulation.
-        episodes: The episodes of an estimate.
-        horizon: The steps in each of them. By default it follows from γ.
-        timeout: The seconds after which a run is stopped and fails. By default there is no limit.
-        progress: Called as `progress(stage, fraction_done)` when a run ends, and during long ones.
-
-    After Ctrl-C, or if a file in `out` cannot be written once the runs have begun, the exception
-    holds the results so far as its `board`.
+        exact_up_to: The largest number of spins for which scores are exact. A larger task gets an
+            estimated score if its optimum can be found, and otherwise only an estimated return.
+        episodes: The number of episodes behind each estimate.
+        horizon: The steps in each of those episodes. By default it is the task's own horizon, or
+            else so many that later rewards hardly matter at the task's γ.
+        timeout: The seconds after which a run is stopped and counts as failed. By default there is
+            no limit.
+        progress: Called as `progress(stage, fraction_done)` when a run ends, and during long runs.
     """
     suite = _suite(tasks, horizon)
     budget = whole_number(suite.budget if budget is None else budget, "budget")

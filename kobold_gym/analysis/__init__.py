@@ -1,7 +1,10 @@
 """The analysis of Caravelli's paper (arXiv:2201.02081), for any game.
 
-Whether a game is greedy or wise, and a state that shows it, are `solve(game).strategy` and
-`.witness`. A function that needs more memory than is at hand raises `TooLargeError` at once.
+The paper calls a game *wise* if, in some state, every optimal action raises the energy, and so has
+a negative reward. Otherwise the game is *greedy*. `solve(game).strategy` says which, and
+`solve(game).witness` is such a state.
+
+A function that would need more memory than is available raises `TooLargeError` at once.
 """
 
 from .energy import EnergyCurve, energy_curve

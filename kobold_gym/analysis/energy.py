@@ -15,12 +15,13 @@ from .master import distributions, starting_distribution
 
 @dataclass(frozen=True, eq=False)
 class EnergyCurve:
-    """What `energy_curve` returns. Entry `t` of an array is after `t` steps.
+    """What `energy_curve` returns. Entry `t` of each array describes the state after `t` steps.
 
     Attributes:
         mean: The mean energy over all episodes.
-        spread: The standard deviation between episodes. It is no error bar: the mean is exact.
-        ground_energy: The model's lowest energy.
+        spread: The standard deviation of the energy between episodes. It is not an error bar,
+            because the mean is exact.
+        ground_energy: The lowest energy of any state.
     """
 
     mean: Floats
@@ -37,13 +38,15 @@ def energy_curve(
     observation: str | None = None,
     deterministic: bool = True,
 ) -> EnergyCurve:
-    """The exact mean and spread of the energy at each step, from the master equation.
+    """Compute the exact mean and standard deviation of the energy at each step of an episode.
+
+    Nothing is sampled: the whole distribution over the states is advanced one step at a time.
 
     Args:
         game: The game.
-        policy: Any policy that `evaluate` takes; by default the optimum.
+        policy: Any policy that `evaluate` takes. The default is the optimal policy.
         steps: How many steps to follow.
-        start: One state's spins, or a probability for each state index; by default uniform.
+        start: Where episodes start, as for `evaluate`. The default is uniform over all states.
         observation: As for `evaluate`.
         deterministic: As for `evaluate`.
     """

@@ -14,17 +14,20 @@ _NEGLIGIBLE = 1e-200
 
 
 def entropy_production(game: Game, *, steps: int = 100, start: ArrayLike | None = None) -> Floats:
-    """The entropy that random play produces at steps 0 to `steps`, in nats a step (`k_B = 1`).
+    """Measure how far random play is from its stationary distribution, at steps 0 to `steps`.
 
-    Random play attempts a spin chosen uniformly. With `F` the probability that flows from `s` to
-    `s'` in one step and `F'` the flow back, the rate is `Σ (F − F') ln(F / F')` over the pairs of
-    neighbours. It is 0 in equilibrium, positive elsewhere, and infinite while probability flows
-    into a state that has none.
+    Random play tries to flip a uniformly chosen spin. Let `F` be the probability of being in state
+    `s` and moving to `s'` in one step, and `F'` that of the reverse move. Schnakenberg's entropy
+    production is `Σ (F − F') ln(F / F')`, summed over the pairs of states that differ in one spin.
+    Its unit is nats per step (`k_B = 1`).
+
+    It is 0 at the stationary distribution and positive elsewhere. It is infinite at a step that can
+    reach a state whose probability was 0.
 
     Args:
-        game: The game, at T > 0. Its γ plays no part.
+        game: The game, with a temperature above 0. Its γ is ignored.
         steps: How many steps to follow.
-        start: One state's spins, or a probability for each state index; by default uniform.
+        start: Where episodes start, as for `evaluate`. The default is uniform over all states.
     """
     require_room(game, "The entropy production", per_state=96, per_flip=40)
     if game.temperature == 0:

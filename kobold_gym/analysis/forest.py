@@ -13,19 +13,23 @@ from .all_states import intended_moves, require_room, state_energies, sum_to_roo
 
 @dataclass(frozen=True, eq=False)
 class Forest:
-    """What `policy_forest` returns. The first six arrays are by state index, the rest by root.
+    """A deterministic policy's moves as a set of trees, as `policy_forest` returns them.
+
+    Each state points to the state that the policy tries to move to. A *root* is an absorbing state,
+    which the policy never leaves. Its *basin* is the set of states from which play ends there. The
+    first six arrays have an entry for each state index, and the last three for each root.
 
     Attributes:
         parents: The state that the policy tries to move to. A root is its own parent.
-        changes: The `Δ` of that move.
+        changes: The energy change `Δ` of that move.
         energies: The state's energy.
         basins: The root at which play from this state ends.
-        depths: The accepted flips that it takes to get there.
-        expected_steps: The mean number of steps that it takes, refused flips included. It is
-            infinite where a flip is so rare that the mean overflows.
-        roots: The indices of the absorbing states, from the lowest energy up.
-        is_ground: Whether each root is a ground state.
-        basin_sizes: The states that end at each root, itself included.
+        depths: The number of successful flips that it takes to reach that root.
+        expected_steps: The mean number of steps that it takes, failed flips included. It is
+            infinite where a flip succeeds so rarely that the mean overflows.
+        roots: The state indices of the roots, from the lowest energy up.
+        is_ground: Whether each root is a ground state, which is a state of lowest energy.
+        basin_sizes: The number of states in each root's basin, the root included.
     """
 
     parents: Ints
@@ -46,17 +50,18 @@ class Forest:
 
 
 def policy_forest(game: Game, policy: Any = None, *, observation: str | None = None) -> Forest:
-    """The absorbing states of a policy, their basins, and each state's distance from its own.
+    """Find a policy's absorbing states, which one each state leads to, and in how many steps.
 
-    Where several actions are optimal, basins and depths follow `Solution.action`'s choice.
+    Where several actions are optimal, the optimal policy takes the one that `Solution.action` does.
 
     Args:
         game: The game.
-        policy: A deterministic policy in any form that `evaluate` takes; by default the optimum.
+        policy: A deterministic policy in any form that `evaluate` takes. The default is the optimal
+            policy.
         observation: As for `evaluate`.
 
     Raises:
-        ValueError: When the policy is stochastic or has a cycle. The optimum never is or has.
+        ValueError: The policy is stochastic or has a cycle. The optimal policy never raises this.
     """
     require_room(game, "A policy's forest", per_state=144)
     parents, changes = intended_moves(game, policy, observation)

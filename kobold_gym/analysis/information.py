@@ -7,9 +7,10 @@ from ..support.machine import TooLargeError
 
 
 def policy_bits(game: Game) -> float:
-    """The bits in a table of one action for each state: `K log2 M`, with `K = 2^N`, `M = N + 1`.
+    """The number of bits in a table that holds one action for each state: `2^N log2(N + 1)`.
 
-    It is the size of an arbitrary policy. One with structure, such as the optimum, compresses.
+    The paper writes this as `K log2 M`. It is the size of an arbitrary policy. A policy with
+    structure, such as the optimal one, can be stored in fewer bits.
     """
     require_game(game)
     n = game.n_spins

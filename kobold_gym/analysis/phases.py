@@ -15,12 +15,13 @@ _DEFAULT_SCAN = np.arange(51) / 50
 
 @dataclass(frozen=True, eq=False)
 class Threshold:
-    """What `threshold` returns.
+    """The discounts at which a game changes between greedy and wise, as `threshold` finds them.
 
     Attributes:
         crossings: An interval `(low, high)` of γ around each change of strategy, in increasing
             order. The first goes from greedy to wise, the second back to greedy, and so on.
-        witness: The spins of a state that must climb at the first interval's `high`, or None.
+        witness: The spins of a state in which every optimal action raises the energy, when γ is the
+            first interval's `high`. None if there is no crossing.
     """
 
     crossings: tuple[tuple[float, float], ...]
@@ -28,19 +29,20 @@ class Threshold:
 
     @property
     def gamma(self) -> float | None:
-        """`γ_c`, the middle of the first crossing, or None if the whole scan was greedy."""
+        """The middle of the first crossing, the paper's `γ_c`. None if no γ tried was wise."""
         return sum(self.crossings[0]) / 2 if self.crossings else None
 
 
 @dataclass(frozen=True, eq=False)
 class PhaseDiagram:
-    """What `phase_diagram` returns. Tables have a row for each T and a column for each γ.
+    """What `phase_diagram` returns. Tables have a row for each temperature, a column for each γ.
 
     Attributes:
-        temperatures: The values of T, increasing.
-        gammas: The values of γ, increasing.
-        wise: True where the strategy is wise, the paper's S = −1.
-        mean_values: `⟨V*⟩`.
+        temperatures: The temperatures, in increasing order.
+        gammas: The discounts, in increasing order.
+        wise: True where the game is wise, so that optimal play needs a negative reward in some
+            state. The paper writes this as S = −1.
+        mean_values: The optimal expected return from a uniformly random start.
     """
 
     temperatures: Floats
@@ -50,16 +52,17 @@ class PhaseDiagram:
 
 
 def threshold(game: Game, gammas: ArrayLike | None = None, *, tolerance: float = 1e-4) -> Threshold:
-    """The discount `γ_c` at which a game first turns wise, and any later change of strategy.
+    """Find the discount `γ_c` at which optimal play first needs a negative reward.
 
-    A wise game can turn greedy again, so this solves the game at every γ of a scan and bisects
-    each change. A phase narrower than the scan's spacing can be missed.
+    There the game turns from greedy to wise. It can turn greedy again at a higher γ, so this
+    function solves the game at each of `gammas`, and locates every change by bisection. Two changes
+    that lie between the same two values of `gammas` can be missed.
 
     Args:
-        game: The model, temperature and acceptance rule. Its own γ is ignored.
-        gammas: The scan, increasing; by default 0 to 1 in steps of 0.02. Solving at γ = 1 is far
-            slower than below it, so end the scan earlier for a large model.
-        tolerance: The largest width of a crossing's interval.
+        game: Gives the Ising model, the temperature and the acceptance rule. Its γ is ignored.
+        gammas: The discounts to try, in increasing order. The default is 0 to 1 in steps of 0.02.
+            Solving at γ = 1 is far slower than below it, so stop earlier for a large game.
+        tolerance: The largest width of the interval around each change.
     """
     require_game(game)
     scan = _discounts(_DEFAULT_SCAN if gammas is None else gammas)
@@ -85,12 +88,12 @@ def threshold(game: Game, gammas: ArrayLike | None = None, *, tolerance: float =
 
 
 def phase_diagram(game: Game, temperatures: ArrayLike, gammas: ArrayLike) -> PhaseDiagram:
-    """The strategy and `⟨V*⟩` at every pair of a temperature and a discount.
+    """Solve a game at every temperature and discount of a grid, for its strategy and mean value.
 
     Args:
-        game: The model and acceptance rule. Its own T and γ are ignored.
-        temperatures: Increasing values of T.
-        gammas: Increasing values of γ.
+        game: Gives the Ising model and the acceptance rule. Its temperature and γ are ignored.
+        temperatures: The temperatures, in increasing order.
+        gammas: The discounts, in increasing order.
     """
     require_game(game)
     rows, columns = _increasing(temperatures, "temperatures"), _discounts(gammas)

@@ -15,15 +15,17 @@ from .all_states import flip_changes, intended_moves, require_room, sum_to_roots
 def value_iteration(
     game: Game, tolerance: float = 1e-5, *, max_sweeps: int = 100_000
 ) -> tuple[Floats, int]:
-    """An approximation to `V*` by state index, and the sweeps that it took from `V = 0`.
+    """Run plain value iteration from `V = 0`, as the paper does. `solve` is exact and far faster.
 
-    Each sweep sets `V(s) ← max(γV(s), max_i p_i (−Δ_i + γV(s^i)) + (1 − p_i) γV(s))`.
+    It returns the approximate `V*` of each state index, and the number of sweeps that it took. Each
+    sweep sets `V(s) ← max(γV(s), max_i p_i (−Δ_i + γV(s^i)) + (1 − p_i) γV(s))`. Here `s^i` is `s`
+    with spin `i` flipped, `Δ_i` is that flip's energy change, and `p_i` its probability of success.
 
     Args:
         game: The game.
-        tolerance: Stop when `‖V_{k+1} − V_k‖² / 2^N` is below this. The default is the paper's.
-            It is no bound on the error: a small step can be far from the fixed point.
-        max_sweeps: Raise `ValueError` if the rule has not been met after this many sweeps.
+        tolerance: Stop when `‖V_{k+1} − V_k‖² / 2^N` is below this. The default is the paper's. It
+            does not bound the error: values can change slowly while still far from `V*`.
+        max_sweeps: Raise `ValueError` if `tolerance` has not been met after this many sweeps.
     """
     require_room(game, "Value iteration", per_state=48, per_flip=56)
     if real_number(tolerance, "tolerance") <= 0:
@@ -46,18 +48,21 @@ def value_iteration(
 
 
 def closed_form(game: Game, policy: Any = None, *, observation: str | None = None) -> Floats:
-    """The value of a deterministic policy by state index, as `V = (I − γDP)⁻¹ Ũ`.
+    """Compute a deterministic policy's value of each state index by the paper's matrix formula.
 
-    `P` is the 0/1 matrix of intended moves, `D = diag(R)` with `R = p / (1 − γ + γp)`, and
-    `Ũ = −ΔR`. Waiting counts as a move with `R = 0`, which keeps the matrix regular at γ = 1.
+    The formula is `V = (I − γDP)⁻¹ Ũ`. `P` is the 0/1 matrix of the moves that the policy tries.
+    For a move with energy change `Δ` and success probability `p`, let `R = p / (1 − γ + γp)`. Then
+    `D = diag(R)` and `Ũ = −ΔR`. Waiting counts as a move with `R = 0`, which keeps the matrix
+    invertible at γ = 1. `evaluate` gives the same values far faster.
 
     Args:
         game: The game.
-        policy: A deterministic policy in any form that `evaluate` takes; by default the optimum.
+        policy: A deterministic policy in any form that `evaluate` takes. The default is the optimal
+            policy.
         observation: As for `evaluate`.
 
     Raises:
-        ValueError: When the policy is stochastic, or has a cycle at γ = 1.
+        ValueError: The policy is stochastic, or it has a cycle and γ is 1.
     """
     require_room(game, "The closed form", per_state=1024)
     targets, changes = intended_moves(game, policy, observation)

@@ -7,10 +7,11 @@ from ..support.arrays import Floats
 
 
 def single_spin_values(game: Game) -> Floats:
-    """`V*` of a one-spin game in closed form, by state index: spin up, then spin down.
+    """The optimal values of a one-spin game, in closed form: first for spin +1, then for spin −1.
 
-    With `E = h s`, the kobold flips when `s` and `h` have the same sign, and otherwise waits.
-    The upper state is worth `2|h| p / (1 − γ + γp)`, where `p` accepts the drop, and the lower 0.
+    The energy is `E = h s`. The optimal policy flips when `s` and `h` have the same sign, and
+    otherwise waits. The state of higher energy has the value `2|h| p / (1 − γ + γp)`, where `p` is
+    the probability that its flip succeeds. The other state has the value 0.
     """
     require_game(game)
     if game.n_spins != 1:

@@ -1,4 +1,4 @@
-"""The native batch behind `gymnasium.make_vec`."""
+"""The vector environment that `gymnasium.make_vec` makes."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -47,12 +47,13 @@ def _padded(spins: Array) -> Array:
 
 
 class KoboldVectorEnv(SharedAttributes, VectorEnv[Any, Any, Any]):
-    """`num_envs` episodes of `KoboldEnv`, with its arguments, stepped by one compiled kernel.
+    """What `gymnasium.make_vec` makes: `num_envs` episodes, stepped together in compiled code.
 
-    An episode that is truncated starts again on the next step, which ignores its action.
-    `max_episode_steps` is −1 for no limit. None means the spec's limit, or 200 with no spec.
-    `reset` takes the options `spins`, one state or one for each episode, and `reset_mask`, which
-    picks the episodes to reset.
+    It takes the arguments of `KoboldEnv`, but does not render. A truncated episode is reset by the
+    next step, which ignores that episode's action.
+
+    Set `max_episode_steps=-1` for no time limit. With None, the limit is that of the environment's
+    Gymnasium spec, or 200 steps if it has no spec.
     """
 
     _models: Models
@@ -101,12 +102,12 @@ class KoboldVectorEnv(SharedAttributes, VectorEnv[Any, Any, Any]):
 
     @property
     def game(self) -> Game:
-        """The game, which is fixed. With a family, its model only stands for the size."""
+        """The game. With `family`, its Ising model is only a placeholder of the right size."""
         return self._setup.game
 
     @property
     def spins(self) -> Array:
-        """A copy of the true spins of every episode, whatever the agent sees."""
+        """A copy of the true spins of every episode, unaffected by `noise` and `hidden`."""
         return self._spins.astype(np.int8)
 
     def reset(
@@ -115,7 +116,10 @@ class KoboldVectorEnv(SharedAttributes, VectorEnv[Any, Any, Any]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Any, dict[str, Any]]:
-        """Start every episode, or those of `options["reset_mask"]`."""
+        """Reset every episode, or only those where `options["reset_mask"]` is true.
+
+        `options["spins"]` sets the start: one state for all episodes, or one for each.
+        """
         options = check_reset_options(options, "spins", "reset_mask")
         chosen = np.asarray(options.get("reset_mask", np.ones(self.num_envs, np.bool_)))
         if chosen.dtype != np.bool_ or chosen.shape != (self.num_envs,):

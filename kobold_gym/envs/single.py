@@ -1,4 +1,4 @@
-"""`KoboldIsing-v0`."""
+"""The Gymnasium environment `KoboldIsing-v0`."""
 
 import operator
 from functools import cached_property
@@ -19,35 +19,52 @@ from .tabular import Outcomes
 
 
 class KoboldEnv(SharedAttributes, gymnasium.Env[Any, Any]):
-    """A kobold tries to flip one Ising spin at a time, and earns the energy released.
+    """`KoboldIsing-v0`: flip one binary variable at a time, to lower a cost.
+
+    The state is N variables, called spins, each +1 or −1. An Ising model gives each state a cost,
+    called its energy. The agent is called the kobold.
 
     ## Actions
-    `i < N` attempts to flip spin `i`, and the heat bath may refuse. `N` waits.
+
+    Action `i < N` tries to flip spin `i`. The flip succeeds with a probability that falls as its
+    energy cost rises, and a failed flip changes nothing. Action `N` waits.
 
     ## Observations
+
+    The `observation` argument chooses one of four kinds:
+
     - `spins`: float32, shape `(N,)`, each ±1.
-    - `gains`: float32, shape `(2N,)`: the spins, then the energy that each flip would release.
-    - `index`: the state's index, in which bit `i` is set when spin `i` is −1.
-    - `graph`: a dict of `spins`, `fields` and the symmetric `couplings`, shape `(N, N)`.
+    - `gains`: float32, shape `(2N,)`: the spins, then the reward of each flip if it succeeds.
+    - `index`: the state as one integer, in which bit `i` is set when spin `i` is −1.
+    - `graph`: a dict of the `spins`, and the Ising model's `fields` and `couplings`. The couplings
+      are a symmetric matrix of shape `(N, N)`.
 
     ## Rewards
-    The energy released, which is 0 for a refused flip. After a step and after a reset, `info`
-    holds `energy`, `accepted` and `discounted_return`.
+
+    The reward is the drop in energy. It is negative for a flip that raises the energy, and 0 for a
+    failed flip or for waiting. After every step and reset, `info` holds the `energy`, whether a
+    flip succeeded (`accepted`), and the episode's `discounted_return` so far.
 
     ## Start and end
-    The start is uniform over all states, or `reset(options={"spins": ...})`. No state is terminal.
-    `gymnasium.make` truncates at 200 steps unless `max_episode_steps` says otherwise.
+
+    An episode starts in a uniformly random state, or in the one that you give with
+    `reset(options={"spins": ...})`. No state is terminal. `gymnasium.make` truncates episodes at
+    200 steps, unless you set `max_episode_steps`.
 
     ## Arguments
-    - `model`: a name or an `IsingModel`; `spin-glass:12,seed=0` by default.
-    - `temperature=1.0`, `gamma=0.95`, `acceptance="glauber"`: as for `Game`.
-    - `game`: a `Game`, in place of those four.
-    - `family`: a random model's name without its seed. Each reset draws a fresh model, from the
-      seeds of `split`, `train` or `test`, and reports it as `info["model_seed"]`.
+
+    - `model`: an `IsingModel` or its name. The default is `spin-glass:12,seed=0`.
+    - `temperature=1.0`, `gamma=0.95`, `acceptance="glauber"`: see `Game`.
+    - `game`: a `Game`, in place of the four arguments above.
+    - `family`: the name of a random Ising model without its seed, such as `spin-glass:12`. Each
+      reset then draws a new model, and reports its seed as `info["model_seed"]`.
+    - `split="train"`: which of two disjoint sets of seeds a `family` uses, `train` or `test`.
     - `observation="spins"`: see above.
-    - `noise=0.0`: the chance that each spin is misread, afresh at each step.
-    - `hidden=()`: the spins that read as 0.
-    - `discount_rewards=False`: scale step `t`'s reward by γ^t, for tools that only sum.
+    - `noise=0.0`: the probability that a spin is observed with the wrong sign, independently for
+      each spin and step.
+    - `hidden=()`: the spins that are always observed as 0.
+    - `discount_rewards=False`: multiply step `t`'s reward by `γ^t`, so that a tool which only adds
+      up rewards reports the discounted return.
     - `render_mode`: `ansi` for text, `rgb_array` for an image, or `human` to show every step in a
       window, in a notebook or, with no display, as text. All show the true spins.
     """
@@ -75,17 +92,21 @@ class KoboldEnv(SharedAttributes, gymnasium.Env[Any, Any]):
 
     @property
     def game(self) -> Game:
-        """The game. With a family, its model is the one drawn for this episode."""
+        """The game. With `family`, its Ising model is the one drawn for this episode."""
         return self._game
 
     @property
     def spins(self) -> Array:
-        """A copy of the true spins, whatever the agent sees."""
+        """A copy of the true spins, unaffected by `noise` and `hidden`."""
         return self._spins.astype(np.int8)
 
     @cached_property
     def P(self) -> Outcomes:
-        """`P[state][action]` lists each `(probability, next_state, reward, False)`."""
+        """The transition table, as in Gymnasium's toy_text environments.
+
+        `P[state][action]` lists each `(probability, next_state, reward, False)`. It needs
+        `observation="index"`, and no `noise`, `family` or `discount_rewards`.
+        """
         setup = self._setup
         for obstacle, reason in (
             (setup.view.observation != "index", "it needs observation='index'"),
@@ -103,7 +124,7 @@ class KoboldEnv(SharedAttributes, gymnasium.Env[Any, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
-        """Start an episode."""
+        """Start an episode from a uniformly random state, or from `options["spins"]`."""
         start = check_reset_options(options, "spins").get("spins")
         if start is not None and (start := as_spins(start, self._n)).ndim != 1:
             raise ValueError(f"an episode starts from one state, not from shape {start.shape}")
@@ -127,7 +148,7 @@ class KoboldEnv(SharedAttributes, gymnasium.Env[Any, Any]):
         return self._observe(), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        """Attempt one flip, or wait."""
+        """Try to flip spin `action`, or wait if `action` is N."""
         try:
             spin = -1 if action is True or action is False else operator.index(action)
         except TypeError:
@@ -169,7 +190,7 @@ class KoboldEnv(SharedAttributes, gymnasium.Env[Any, Any]):
         return None
 
     def close(self) -> None:
-        """Close the window of the mode `human`."""
+        """Close the window that `render_mode="human"` opened."""
         if self._viewer is not None:
             self._viewer.close()
 
@@ -187,7 +208,7 @@ class KoboldEnv(SharedAttributes, gymnasium.Env[Any, Any]):
         viewer.start(couplings_of(self._game.model), picture_title(self._game), episode)
 
     def _attempt(self, spin: int) -> float | None:
-        """The energy released, or None if the heat bath refuses."""
+        """The drop in energy, or None if the flip fails."""
         game, spins = self._game, self._spins
         model, sign = game.model, spins.item(spin)
         if uniform := couplings_of(model).uniform:

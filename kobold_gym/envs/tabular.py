@@ -45,7 +45,11 @@ def _moves(game: Game, states: Ints) -> tuple[Ints, Floats, Floats]:
 
 
 def tabular(game: Game) -> Tabular:
-    """The game's transition matrix and expected rewards, as planners such as QuantEcon take them.
+    """Build the game's transition matrix and expected rewards, for planners such as QuantEcon.
+
+    The result has two attributes, in which a state's number is its `state_index`. `transitions` is
+    a `scipy.sparse.csr_array` whose row `s * (N + 1) + a` holds the probability of each next state
+    after action `a` in state `s`. `rewards` has shape `(2^N, N + 1)`.
 
     They take about 36 bytes for each state and action, which is 0.7 GiB at 20 spins. Tables that
     would not fit in memory raise `TooLargeError` at once.

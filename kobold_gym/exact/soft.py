@@ -30,14 +30,15 @@ _ROUNDS = 200
 
 @dataclass(frozen=True, eq=False)
 class SoftSolution:
-    """What `solve_soft` returns. It is also a policy: call it on spins for action probabilities.
+    """What `solve_soft` returns. It is also a policy, from spins to action probabilities.
 
     Attributes:
         game: The game that was solved.
         alpha: The weight of the entropy bonus.
-        values: The soft `V*` by state index, read-only. It includes the entropy bonus.
-        mean_value: Its mean over all states.
-        error_bound: The most by which any value can be wrong.
+        values: The optimal soft value of each state index, read-only. It includes the entropy
+            bonus.
+        mean_value: The mean of `values` over all states.
+        error_bound: An upper bound on the numerical error of every value.
     """
 
     game: Game
@@ -48,12 +49,15 @@ class SoftSolution:
 
     @cached_property
     def q_values(self) -> Floats:
-        """The soft `Q*`, shape `(2^N, N + 1)`: built on first use, refused if it does not fit."""
+        """The optimal soft action values, shape `(2^N, N + 1)`.
+
+        They are built on first use, and raise `TooLargeError` if they would not fit in memory.
+        """
         return frozen(q_table(self.game, self.values))
 
     @cached_property
     def probabilities(self) -> Floats:
-        """The soft-optimal policy, the softmax of `Q / α`, built like `q_values`."""
+        """The optimal policy: the softmax of `q_values / alpha`. It is built on first use."""
         table = q_table(self.game, self.values)
         _soften(table, self.alpha)
         return frozen(table)
@@ -84,20 +88,21 @@ def _soften(q: Floats, alpha: float) -> Floats:
 def solve_soft(
     game: Game, alpha: float, *, threads: int | None = None, progress: Progress | None = None
 ) -> SoftSolution:
-    """The maximum-entropy optimum, which discrete SAC and soft Q-learning aim at.
+    """Find the maximum-entropy optimum, which discrete SAC and soft Q-learning aim at.
 
     Its policy maximises the discounted sum of the reward plus `alpha` times the policy's entropy,
     in nats. Every step earns that bonus, whether or not its flip succeeds.
 
     Args:
         game: The game, with γ below 1.
-        alpha: The weight of the entropy, above 0, in the unit of the rewards.
+        alpha: The weight of the entropy bonus, which SAC calls its temperature. It must be above 0,
+            and has the same unit as the rewards. It is unrelated to the game's `temperature`.
         threads: As for `solve`.
         progress: As for `solve`.
 
     Raises:
-        ValueError: When γ is so near 1 that the values cannot be found exactly.
-        TooLargeError: At once, when the tables do not fit in the memory at hand.
+        ValueError: γ is 1, or so near 1 that the values cannot be found exactly.
+        TooLargeError: The tables would not fit in the available memory. It is raised at once.
     """
     require_game(game)
     if (alpha := real_number(alpha, "alpha")) <= 0:

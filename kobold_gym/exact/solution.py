@@ -23,18 +23,24 @@ _STRATEGIES = {"wise": "wise: it sometimes climbs", "greedy": "greedy: it never 
 
 
 class Solution:
-    """What `solve` returns. It is also a policy: calling it is `action`.
+    """The optimal values and policy of a game, as `solve` returns them.
 
-    Methods take one state, shape `(N,)`, or a batch, and never build a table. For the `index`
-    observation, name the argument: `best.action(index=observation)`.
+    A solution is itself a policy: `solution(spins)` is the same as `solution.action(spins)`.
+
+    The methods take the spins of one state, shape `(N,)`, or a batch of states. They build no table
+    over all states, so they also work on large games. To pass a state index, name the argument:
+    `solution.action(index=observation)`.
 
     Attributes:
         game: The game that was solved.
-        mean_value: `⟨V*⟩`, the mean over all 2^N states.
-        ground_state: The spins of one state of lowest energy.
-        ground_energy: Its energy.
-        witness: The spins of a state whose optimal actions all go uphill, or None.
-        strategy: `wise` when there is a witness, else `greedy`.
+        mean_value: The optimal expected return from a uniformly random start: the mean of `V*` over
+            all 2^N states.
+        ground_state: The spins of a ground state, which is a state of lowest energy.
+        ground_energy: The energy of that state.
+        witness: The spins of a state in which every optimal action raises the energy, and so
+            accepts a negative reward for a later gain. None if there is no such state.
+        strategy: `wise` if there is a `witness`. Otherwise `greedy`: optimal play never needs a
+            negative reward. The `greedy` agent may still be worse than optimal.
         residual: The largest violation of the Bellman equation over all states.
     """
 
@@ -59,22 +65,29 @@ class Solution:
 
     @cached_property
     def values(self) -> Floats:
-        """`V*` by state index: read-only, built on first use, refused if it does not fit."""
+        """The optimal value `V*` of each state index, as a read-only array.
+
+        It is built on first use, and raises `TooLargeError` if it would not fit in memory.
+        """
         return self._whole_table("values")
 
     @cached_property
     def actions(self) -> Ints:
-        """The optimal policy by state index, built like `values`."""
+        """The optimal action of each state index. Like `values`, it is built on first use."""
         return self._whole_table("actions")
 
     def value(self, spins: ArrayLike | None = None, *, index: ArrayLike | None = None) -> Any:
-        """`V*`: a float for one state, an array for a batch."""
+        """The optimal value `V*`: a float for one state, or an array for a batch."""
         batch, shape = self._batch(spins, index)
         values = self._optimum.values(batch)
         return values.reshape(shape) if shape else float(values[0])
 
     def action(self, spins: ArrayLike | None = None, *, index: ArrayLike | None = None) -> Any:
-        """The optimal action. A tie goes to waiting, then to not climbing, then to the lowest."""
+        """The optimal action: an int for one state, or an array for a batch.
+
+        If several actions are optimal, it prefers waiting, then a flip that does not raise the
+        energy, and then the lowest action number.
+        """
         batch, shape = self._batch(spins, index)
         actions = self._optimum.choices(batch)[0]
         return actions.reshape(shape) if shape else int(actions[0])
@@ -84,12 +97,12 @@ class Solution:
     def optimal_actions(
         self, spins: ArrayLike | None = None, *, index: ArrayLike | None = None
     ) -> Array:
-        """A mask of length N + 1 for each state, true for every optimal action."""
+        """N + 1 booleans for each state, true for every action that is optimal there."""
         batch, shape = self._batch(spins, index)
         return self._optimum.choices(batch)[1].reshape(*shape, self.game.n_spins + 1)
 
     def q_values(self, spins: ArrayLike | None = None, *, index: ArrayLike | None = None) -> Floats:
-        """`Q*`, of length N + 1 for each state: take one action, then play optimally."""
+        """The N + 1 action values `Q*` of each state: take that action, then play optimally."""
         batch, shape = self._batch(spins, index)
         game, optimum = self.game, self._optimum
         if isinstance(optimum, CountTables):
@@ -104,7 +117,7 @@ class Solution:
         return q.reshape(*shape, game.n_spins + 1)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a file for `load_solution`. An interrupted save leaves an older file whole."""
+        """Write a file for `load_solution`. If interrupted, it leaves an existing file intact."""
         summary = Summary(self.mean_value, self.ground_state, self.residual, self.witness)
         try:
             return write_solution(path, self.game, self._optimum, summary)
@@ -190,10 +203,14 @@ def _q_values(game: Game, values: Floats, changes: Floats, ahead: Floats) -> Flo
 
 
 def load_solution(path: str | os.PathLike[str], game: Game | None = None) -> Solution:
-    """Open a saved solution. Its table stays on disk, memory-mapped.
+    """Open a file that `Solution.save` wrote.
 
-    The file is read through once, to check it. With `game`, a solution of any other game is
-    refused. Without, the game is the one in the file.
+    The file is read through once, to check it. Its table then stays on disk, memory-mapped.
+
+    Args:
+        path: The file.
+        game: If given, the file must hold the solution of this game, or `ValueError` is raised. By
+            default, the game is read from the file.
     """
     if game is not None:
         require_game(game)

@@ -1,4 +1,4 @@
-"""The oracle's front door."""
+"""`solve`, and its choice between the table of all states and the classes of twins."""
 
 import math
 from dataclasses import dataclass
@@ -73,20 +73,23 @@ def solve(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Solution:
-    """The optimal values and policy of a game, exact to rounding.
+    """Find the optimal values and policy of a game. They are exact, up to rounding error.
 
     Args:
-        game: The game.
-        method: `table` sweeps all 2^N states. `classes` finds the twins, which are spins that play
-            the same part in the Ising model, and sweeps only the counts of how many in each class
-            point each way. `auto` takes the cheaper of the two. `magnetisation` is `classes` for
-            models whose spins are all alike, such as Curie-Weiss, and refuses any other.
-        threads: How many threads to use, which does not change the result. The default is
-            `KOBOLD_THREADS` if set, else 1 in a worker process, else every core.
+        game: The game to solve.
+        method: `table` works through all 2^N states. `classes` first groups the spins into classes
+            of twins, which are spins that the energy treats as interchangeable, up to a sign. It
+            then needs only the number of spins in each class that point each way, which can be far
+            fewer states. `auto` takes the cheaper of the two. `magnetisation` is `classes` for an
+            Ising model whose couplings are all equal and whose fields are all equal, such as
+            `curie-weiss`. It raises an error for any other.
+        threads: How many threads to use, which does not change the result. The default is the
+            environment variable `KOBOLD_THREADS`. If that is not set, it is 1 in a worker process,
+            and otherwise one for each core.
         progress: Called as `progress(stage, fraction_done)`.
 
     Raises:
-        TooLargeError: At once, when the tables do not fit in the memory at hand.
+        TooLargeError: The tables would not fit in the available memory. It is raised at once.
     """
     require_game(game)
     if method not in _METHODS:

@@ -26,15 +26,16 @@ class Problem:
     """What `read_problem` found in a file.
 
     Attributes:
-        model: Its energy is the file's objective, or minus it when `maximize` is true. Its
-            `labels` are the file's.
+        model: The Ising model. Its energy is the file's objective, or the negative of that when
+            `maximize` is true. Its `labels` are the names of the file's variables.
         format: The format that the file was read in.
-        assumed: True when neither the caller nor the content settled the format.
+        assumed: True when `format` is a guess: you gave none, and the content does not show it.
         maximize: Whether the objective is maximised. Always true for `maxcut`.
-        binary: Whether the file's variables are 0 and 1, which are the spins −1 and +1.
+        binary: Whether the file's variables are 0 and 1. If so, 0 is spin −1 and 1 is spin +1.
         notes: What else the reader did, such as skipping a title.
-        warnings: Choices that change the energies, such as adding up a pair listed twice.
-        instance: Which problem was read, from 1, if the file holds several. Otherwise None.
+        warnings: The reader's choices that affect the energies, such as adding up a pair that is
+            listed twice.
+        instance: Which problem was read, counting from 1, or None if the file holds only one.
     """
 
     model: IsingModel
@@ -48,7 +49,7 @@ class Problem:
 
     @property
     def convention(self) -> str:
-        """The objective, its variables, its counting rule and its sign, in one sentence."""
+        """A sentence that states the objective, how it counts pairs, and its sign as an energy."""
         objective, counting = FORMATS[self.format]
         letter, values = ("x", "{0, 1}") if self.binary else ("s", "{-1, +1}")
         aim, sign = ("Maximise", "minus ") if self.maximize else ("Minimise", "")
@@ -63,7 +64,7 @@ class Problem:
         return 0.0 - energy if self.maximize else energy
 
     def assignment(self, spins: ArrayLike) -> dict[Hashable, int]:
-        """One state under the file's labels: 0 or 1 for binary variables, otherwise ±1."""
+        """One state as a dict by the file's labels: 0 or 1 for binary variables, otherwise ±1."""
         state = as_spins(spins, self.model.n_spins)
         if state.ndim != 1:
             raise ValueError(f"expected one state, not a batch of shape {state.shape}")
@@ -71,7 +72,7 @@ class Problem:
         return dict(zip(self.model.labels, map(int, values), strict=True))
 
     def describe(self) -> str:
-        """How the file was read, in a few lines for people."""
+        """A few lines of text that say how the file was read, with any notes and warnings."""
         model = self.model
         assumed = " (assumed; --format chooses another)" if self.assumed else ""
         size = f"{counted(model.n_spins, 'spin')}, {counted(model.n_couplings, 'coupling')}"

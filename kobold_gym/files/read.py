@@ -24,21 +24,23 @@ def read_problem(
     *,
     instance: int | None = None,
 ) -> Problem:
-    """Read a problem file, and say how it was read.
+    """Read an Ising, QUBO or Max-Cut file. The result holds the model and how it was read.
 
     Args:
-        path: A list of terms, a matrix, a graph, a bqpjson or dimod model, or an LP file. It may
-            be packed with gzip, xz, bzip2 or zip. Its content decides, never its name.
+        path: A file that holds a list of terms, a matrix, a graph, a bqpjson or dimod model, or an
+            LP problem. It may be compressed with gzip, xz, bzip2 or zip. The kind of file is
+            detected from its content, never from its name.
         format: What the numbers mean: `ising`, `maxcut`, `qubo`, `biqmac`, `matrix` or `bqpjson`.
-            It is needed unless the content settles it; bare triples are taken as `ising`. For a
-            small square of numbers, add `-list` or `-matrix` to the first four: `qubo-matrix`.
-        maximize: Make the energy minus the file's objective. A cut is always maximised, and so is
-            an LP file that says `Maximize`.
-        instance: Which problem to read, from 1, if the file holds several.
+            Give it unless the content shows which it is. Without it, plain `i j value` lines are
+            read as `ising`. A small square of numbers could be either a list or a matrix: to say
+            which, add `-list` or `-matrix` to one of the first four, as in `qubo-matrix`.
+        maximize: Maximise the file's objective, by making the energy its negative. A cut is always
+            maximised, and so is an LP file that says `Maximize`.
+        instance: Which problem to read, counting from 1, if the file holds several.
 
     Raises:
         ProblemFileError: The file is damaged or ambiguous. The message names the line and cause.
-        TooLargeError: The file is past the limit on spins or size, or does not fit in memory.
+        TooLargeError: The file exceeds the limit on spins or size, or does not fit in memory.
         OSError: The file cannot be opened.
     """
     if not isinstance(path, str | os.PathLike):
@@ -63,7 +65,10 @@ def read_model(
     *,
     instance: int | None = None,
 ) -> IsingModel:
-    """The model of `read_problem` with the same arguments. Its warnings become `UserWarning`s."""
+    """Read a problem file as `read_problem` does, and return only its Ising model.
+
+    Each of the problem's `warnings` is issued as a `UserWarning`.
+    """
     problem = read_problem(path, format, maximize, instance=instance)
     for warning in problem.warnings:
         warnings.warn(f"{problem.model.name}: {warning}", stacklevel=2)

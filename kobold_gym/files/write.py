@@ -15,11 +15,11 @@ _MEMORY_PER_COUPLING = 600
 
 
 def write_model(model: IsingModel, path: str | os.PathLike[str]) -> None:
-    """Write a model as bqpjson, packed with gzip if the name ends in `.gz`.
+    """Write an Ising model as a bqpjson file, compressed with gzip if the name ends in `.gz`.
 
-    `read_model(path)` gives back an equal model, bit for bit. Labels that are integers, strings
-    or tuples of them are kept, and others become strings. A model too large to read back is
-    refused.
+    `read_model(path)` gives back an equal model, bit for bit. Labels that are integers, strings or
+    tuples of them are kept, and others become strings. A model too large to read back raises
+    `TooLargeError`.
     """
     if not isinstance(model, IsingModel):
         raise ValueError(f"write_model takes an IsingModel and then a path, not {model!r}")

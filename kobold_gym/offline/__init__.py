@@ -1,4 +1,4 @@
-"""Datasets for offline RL whose true values are known. It takes the `offline` extra."""
+"""Datasets for offline RL whose true values are known. Install the `offline` extra to use it."""
 
 from .record import record_dataset
 

@@ -41,25 +41,35 @@ def record_dataset(
 ) -> Any:
     """Record a policy's episodes as a local `minari.MinariDataset`, with their exact values.
 
-    Entry `t` of each array in an episode's `infos` belongs to observation `t`. They are
-    `action_probabilities`, the policy's probability of each action; `value`, the exact `V^π` of
-    the true state; `spins`, that state; and `energy`, `accepted` and `discounted_return`.
+    Each episode's `infos` holds these arrays, in which entry `t` belongs to observation `t`:
 
-    `dataset.storage.metadata["kobold_gym"]` holds the policy's exact `mean_value`, its
-    `mean_value_within_horizon`, its `score`, and the game's `optimal_value` and `gamma`.
+    - `action_probabilities`: the behaviour policy's probability of each action.
+    - `spins`: the true state.
+    - `value`: the policy's exact value `V^π` of that state, with no time limit.
+    - `energy`, `accepted` and `discounted_return`: as in the environment's `info`.
+
+    `dataset.storage.metadata["kobold_gym"]` holds the ground truth for off-policy evaluation.
+    `mean_value` is the policy's exact expected return, and `mean_value_within_horizon` counts only
+    the first `horizon` steps. It also holds the policy's `score`, and the game's `optimal_value`
+    and `gamma`.
 
     Args:
         game: The game.
-        policy: The behaviour policy: anything that `evaluate` or `estimate` takes. A stochastic
-            one must return its probabilities, not a sample.
-        dataset_id: Such as `kobold/mine-v0`. It is stored in Minari's folder, and not uploaded.
-        episodes: How many to record, each from a uniform start.
-        horizon: The steps in each. An episode ends by truncation.
-        seed: Seeds the starts, the flips' success and the draws from action probabilities.
-        observation, deterministic, noise, hidden: As for `evaluate`.
-        exact_up_to: The most spins for which values are computed. Where they cannot be, as for a
-            larger model or a policy with memory, they are left out with a warning.
-        overwrite: Replace a dataset with this id, once the new one is complete.
+        policy: The behaviour policy, in any form that `evaluate` or `estimate` takes. A stochastic
+            policy must return its action probabilities, not a sampled action.
+        dataset_id: A Minari id, such as `kobold/mine-v0`. The dataset is stored in Minari's local
+            folder, and nothing is uploaded.
+        episodes: How many episodes to record, each from a uniformly random start.
+        horizon: The steps in each episode, after which it is truncated.
+        seed: Seeds the starts, the success of flips, and the draws from action probabilities.
+        observation: As for `evaluate`.
+        deterministic: As for `evaluate`.
+        noise: As for `evaluate`.
+        hidden: As for `evaluate`.
+        exact_up_to: The largest number of spins for which exact values are computed. If they cannot
+            be computed, as for a larger game or a policy with memory, the dataset is recorded
+            without them, and you get a warning.
+        overwrite: Replace an existing dataset with this id, once the new one is complete.
     """
     require_game(game)
     episodes, horizon = whole_number(episodes, "episodes"), whole_number(horizon, "horizon")

@@ -1,6 +1,7 @@
-"""Plots of a diagnosis, and a function for each of the paper's figures.
+"""Plots of a diagnosis, and of the five figures of Caravelli's paper (arXiv:2201.02081).
 
-Each draws on the matplotlib axes `ax`, or on a new figure if there are none, and returns the axes.
+Each function draws on the matplotlib axes `ax`, or on a new figure if you give none, and returns
+the axes.
 """
 
 from .curves import plot_energy, plot_values

@@ -29,10 +29,11 @@ def _styled(series: Mapping[str, Series], name: str) -> Iterator[tuple[Series, d
 
 
 def plot_values(values: Mapping[str, ArrayLike], ax: Axes | None = None) -> Axes:
-    """Figure 1: the value of every state in descending order, with the means as an inset.
+    """Plot the values of all states in descending order, with the means inset (paper's Figure 1).
 
     Args:
-        values: For each label, the values of all states, such as `solve(game).values`.
+        values: A dict from each curve's label to the values of all states, such as
+            `solve(game).values`.
         ax: The axes to draw on.
     """
     series = [(real_array(table, "values"), style) for table, style in _styled(values, "values")]
@@ -58,10 +59,12 @@ def plot_values(values: Mapping[str, ArrayLike], ax: Axes | None = None) -> Axes
 
 
 def plot_energy(curves: Mapping[str, EnergyCurve], ax: Axes | None = None) -> Axes:
-    """Figure 5: mean energy against time, in a band of one standard deviation between episodes.
+    """Plot the mean energy against the step, as in the paper's Figure 5.
+
+    The band around each curve is one standard deviation between episodes.
 
     Args:
-        curves: For each label, a result of `analysis.energy_curve`.
+        curves: A dict from each curve's label to a result of `analysis.energy_curve`.
         ax: The axes to draw on.
     """
     series = list(_styled(curves, "curves"))

@@ -12,7 +12,7 @@ _BINS = 60
 
 
 def plot_regret(diagnosis: Diagnosis, ax: Axes | None = None) -> Axes:
-    """The regret as one bar for each cause, the largest on top.
+    """Plot the regret as one bar for each cause, with the largest on top.
 
     Args:
         diagnosis: A result of `diagnose`.
@@ -31,9 +31,10 @@ def plot_regret(diagnosis: Diagnosis, ax: Axes | None = None) -> Axes:
 
 
 def plot_critic(diagnosis: Diagnosis, ax: Axes | None = None) -> Axes:
-    """The critic's value of every state against the true one. A perfect critic is the diagonal.
+    """Plot the critic's estimate of every state's value against the true value.
 
-    Colour shows where the policy spends its time. States that it hardly visits are palest.
+    A perfect critic lies on the diagonal. Colour shows where the policy spends its discounted time,
+    and the states that it hardly visits are palest.
 
     Args:
         diagnosis: A result of `diagnose` that has a critic.

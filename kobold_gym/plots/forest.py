@@ -48,10 +48,12 @@ def _layout(forest: Forest, sizes: Ints) -> tuple[Floats, Floats]:
 
 
 def plot_forest(forest: Forest, ax: Axes | None = None) -> Axes:
-    """Figure 4: every state and its move, with the roots on top and the size of each basin.
+    """Draw every state and the policy's move from it as trees, as in the paper's Figure 4.
 
-    A line is thicker the more states' paths run through it, and its colour says whether the move
-    goes downhill, stays level or climbs. A tree's width goes as the square root of its size.
+    The absorbing states are on top, labelled with the number of states that lead to them. A tree's
+    width is proportional to the square root of that number. A line is thicker when more paths run
+    through it. Its colour says whether the move lowers the energy (downhill), leaves it unchanged
+    (level) or raises it (uphill).
 
     Args:
         forest: A result of `analysis.policy_forest`.

@@ -37,7 +37,7 @@ def _frame(diagram: PhaseDiagram, ax: Axes | None) -> tuple[Axes, Floats, Floats
 def plot_mean_values(
     diagram: PhaseDiagram, ax: Axes | None = None, *, vmax: float | None = None
 ) -> Axes:
-    """Figure 2: `⟨V*⟩` over T and γ, with labelled contours.
+    """Map the optimal expected return over temperature and γ, with contours (paper's Figure 2).
 
     Args:
         diagram: A result of `analysis.phase_diagram`.
@@ -60,7 +60,7 @@ def plot_mean_values(
 
 
 def plot_phases(diagram: PhaseDiagram, ax: Axes | None = None) -> Axes:
-    """Figure 3: greedy against wise over T and γ.
+    """Map where the game is greedy and where it is wise, over temperature and γ (Figure 3).
 
     Args:
         diagram: A result of `analysis.phase_diagram`.

@@ -11,8 +11,11 @@ import numpy as np
 
 from ..support.arrays import Array
 
-# From a batch of observations to actions, shape (B,), or action probabilities, shape (B, N + 1).
 Policy = Callable[[Any], Any]
+"""A function from a batch of B observations to actions or to action probabilities.
+
+Actions have shape `(B,)`. Probabilities have shape `(B, N + 1)`, and the last is that of waiting.
+"""
 
 # float32 softmax outputs sum to 1 about this well.
 _SUM_TOLERANCE = 1e-5

@@ -20,17 +20,18 @@ class Masked:
 
 
 def with_mask(policy: Any, mask: Any) -> Masked:
-    """`policy`, kept to the actions that `mask` allows. Pass it wherever a policy is taken.
+    """Restrict a policy to the actions that `mask` allows. Use the result like any other policy.
 
-    A network chooses among the allowed actions, as `MaskablePPO` does. Probabilities are rescaled
-    to sum to 1 over them. A function that returns a forbidden action is refused.
+    A Stable-Baselines3 model, or a policy from `from_logits` or `from_q_values`, then chooses among
+    the allowed actions, as `MaskablePPO` does. Action probabilities are rescaled to sum to 1 over
+    the allowed actions. If a plain function returns a forbidden action, that is an error.
 
     Args:
-        policy: Anything that `evaluate` takes.
-        mask: A function from a batch of observations to booleans of shape `(B, N+1)`, true where
-            an action is allowed, or the same as a table over the states. It is shown what the
-            policy is shown, noise included, before any `VecNormalize`. `None` allows every
-            action, for a `MaskablePPO` that plays without a mask.
+        policy: Any policy that `evaluate` takes.
+        mask: A function from a batch of observations to booleans of shape `(B, N+1)`, true where an
+            action is allowed; or an array of such rows, one for each state index. The function gets
+            the same observations as the policy, noise included, before any `VecNormalize`. `None`
+            allows every action, for a `MaskablePPO` that plays without a mask.
     """
     if isinstance(policy, Masked):
         raise PolicyError("this policy already has a mask: combine the two in one function")

@@ -93,14 +93,16 @@ def _preferences(f: Any, observation: str | None, greedy: bool, gamma: float | N
 
 
 def from_logits(f: Any, *, observation: str | None = None) -> Preferences:
-    """The policy that draws its action from the softmax of `f`'s output.
+    """Make a stochastic policy whose action probabilities are the softmax of `f`'s output.
 
     Args:
-        f: Gives logits of shape `(B, N+1)`, where −∞ rules an action out. A torch module, or a
-            method of one, is called with tensors on its own device, in evaluation mode and with
-            no gradients. Any other function is called with NumPy arrays. A table has one row for
-            each state index. The policy holds `f` itself, so it follows further training.
-        observation: What `f` is shown: `spins` by default.
+        f: Maps a batch of observations to logits of shape `(B, N+1)`. A logit of −∞ rules its
+            action out. A torch module, or a method of one, is called with tensors on its own
+            device, in evaluation mode and with no gradients. Any other function is called with
+            NumPy arrays. `f` may also be an array with one row for each state index. A network is
+            not copied, so the policy changes as you train it further.
+        observation: The kind of observation that `f` takes. The default is its own `observation`
+            attribute, if it has one, and otherwise `spins`.
     """
     return _preferences(f, observation, greedy=False, gamma=None)
 
@@ -108,13 +110,15 @@ def from_logits(f: Any, *, observation: str | None = None) -> Preferences:
 def from_q_values(
     f: Any, *, observation: str | None = None, gamma: float | None = None
 ) -> Preferences:
-    """The policy that takes the action for which `f` is largest, or the first of several.
+    """Make the policy that takes the action for which `f` is largest, or the first in a tie.
 
     Args:
-        f: Gives action values of shape `(B, N+1)`, in any form that `from_logits` takes. Given
-            logits, this is the policy's likeliest action.
-        observation: What `f` is shown: `spins` by default.
-        gamma: The discount that `f` was trained with, for `diagnose`, if it is not the game's.
+        f: Maps a batch of observations to action values of shape `(B, N+1)`, in any form that
+            `from_logits` takes. You can also pass logits, to get a policy's likeliest action. Then
+            give `diagnose` `critic=False`, or it will judge the logits as action values.
+        observation: The kind of observation that `f` takes, as for `from_logits`.
+        gamma: The discount that `f` was trained with, if it is not the game's. `diagnose` compares
+            `f` with the true action values at this discount.
     """
     if gamma is not None and not 0 <= real_number(gamma, "gamma") <= 1:
         raise ValueError(f"gamma must lie between 0 and 1, not {gamma}")

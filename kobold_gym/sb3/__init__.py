@@ -1,4 +1,4 @@
-"""What Stable-Baselines3 users need. It takes the `rl` extra."""
+"""A vector environment and callbacks for Stable-Baselines3. Install the `rl` extra to use them."""
 
 from .callback import ExactScoreCallback, ReportCallback
 from .diagnosis import DiagnosisCallback

@@ -12,7 +12,11 @@ from ..support.checks import whole_number
 class ReportCallback(BaseCallback):
     """Calls `report(model)` at the start of training, every `every` steps, and at the end.
 
-    `policy`, such as `with_mask(model, mask)`, is reported in place of the model.
+    Args:
+        report: The function to call. In an agent's `fit`, pass `briefing.report` to get a learning
+            curve on the leaderboard.
+        every: The number of environment steps between calls.
+        policy: What to report in place of the model, such as `with_mask(model, mask)`.
     """
 
     def __init__(self, report: Callable[[Any], object], every: int, *, policy: Any = None) -> None:
@@ -42,12 +46,13 @@ class ExactScoreCallback(ReportCallback):
 
     Args:
         game: The game to score on.
-        every: Environment steps between scores. Each one asks the model about all 2^N states.
+        every: The number of environment steps between scores. Each score runs the network on all
+            2^N states.
         policy: What to score in place of the model, such as `with_mask(model, mask)`.
-        **options: For `evaluate`, such as `deterministic=False` or `noise=0.1`.
+        **options: Passed to `evaluate`, such as `deterministic=False` or `noise=0.1`.
 
     Attributes:
-        curve: A dict of `steps`, `score` and `regret` for each point so far.
+        curve: The learning curve so far: a list of dicts with `steps`, `score` and `regret`.
     """
 
     def __init__(

@@ -7,20 +7,22 @@ from .callback import ReportCallback
 
 
 class DiagnosisCallback(ReportCallback):
-    """Diagnoses the model as it trains, and logs the figures under `exact/`.
+    """Runs `diagnose` on the model as it trains, and logs the figures under `exact/`.
 
-    They are `score`, `regret`, one such as `regret_not_resting` for each cause, `stuck_share`,
-    and the critic's: `critic_bias`, `critic_error`, `critic_uniform_bias`, `critic_uniform_error`
-    and `critic_optimum_bias`. A figure that does not apply to the model is left out.
+    It logs `score`, `regret` and `stuck_share`, and the regret of each cause under a name such as
+    `regret_not_resting`. For the critic it logs `critic_bias`, `critic_error`,
+    `critic_uniform_bias`, `critic_uniform_error` and `critic_optimum_bias`, which `CriticErrors`
+    explains. A figure that does not apply to the model is left out.
 
     Args:
         game: The game to diagnose on.
-        every: Environment steps between diagnoses. Each one asks the model about all 2^N states.
+        every: The number of environment steps between diagnoses. Each diagnosis runs the network on
+            all 2^N states.
         policy: What to diagnose in place of the model, such as `with_mask(model, mask)`.
-        **options: For `diagnose`, such as `deterministic=False` or `noise=0.1`.
+        **options: Passed to `diagnose`, such as `deterministic=False` or `noise=0.1`.
 
     Attributes:
-        curve: A dict of `steps` and those figures for each point so far.
+        curve: The history so far: a list of dicts with `steps` and the logged figures.
         diagnosis: The latest `Diagnosis`.
     """
 

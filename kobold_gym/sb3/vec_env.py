@@ -17,14 +17,15 @@ Info = dict[str, Any]
 
 
 class KoboldVecEnv(VecEnv):
-    """Hands a Gymnasium vector environment to Stable-Baselines3.
+    """Adapts a Gymnasium vector environment to the `VecEnv` that Stable-Baselines3 trains on.
 
-    Gymnasium starts a new episode on the step after an ending, and Stable-Baselines3 on the same
-    step. This adapter resets ended episodes at once, so no reset step reaches the learner. Like
-    `Monitor`, it reports each episode's undiscounted return and length, which the learner logs as
-    `rollout/ep_rew_mean` and `rollout/ep_len_mean`.
+    Gymnasium resets an episode on the step after it ends, but Stable-Baselines3 expects the reset
+    on the same step. This adapter resets ended episodes at once, so the learner never sees a reset
+    step. Like `Monitor`, it reports each episode's undiscounted return and length, which the
+    learner logs as `rollout/ep_rew_mean` and `rollout/ep_len_mean`.
 
-        envs = KoboldVecEnv(gymnasium.make_vec("KoboldIsing-v0", num_envs=128))
+    Args:
+        envs: A vector environment, such as `gymnasium.make_vec("KoboldIsing-v0", num_envs=128)`.
     """
 
     def __init__(self, envs: gymnasium.vector.VectorEnv[Any, Any, Any]) -> None:

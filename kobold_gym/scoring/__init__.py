@@ -1,1 +1,1 @@
-"""What a policy is worth: exactly, or by simulation."""
+"""A policy's expected return and score: computed exactly, or estimated from sampled episodes."""

@@ -23,24 +23,31 @@ from .tabulate import fold_in_noise, tabulate
 
 @dataclass(frozen=True, eq=False)
 class CriticErrors:
-    """How far a critic is from the truth. Every figure is exact.
+    """How far a critic's estimates are from the true values. Every figure is exact.
 
-    A critic of states is held against `V^π` of the policy that it was trained for. A critic of
-    actions is held against `Q^π` of its own greedy policy, and against `Q*`. The occupancy is that
-    policy's, and it weights the action that the policy takes. With `noise`, each figure is also a
-    mean over the ways in which a state can be misread.
+    A critic of state values is compared with `V^π` of the policy that it was trained for. For a
+    Stable-Baselines3 actor-critic, that policy samples from its action probabilities. A critic of
+    action values is compared with `Q^π` of its own greedy policy, and also with `Q*`.
+
+    `bias`, `error` and `optimum_bias` weight each state by that policy's discounted occupancy, and
+    count only the action that the policy takes there. With `noise`, every figure is also a mean
+    over the noisy observations of each state.
 
     Attributes:
-        kind: `states` or `actions`.
-        policy: That policy, in words.
-        gamma: The discount of the true values: the critic's own, if it is known.
-        bias: The occupancy's mean of critic − truth. For a critic of actions, this is its
-            overestimate of `Q^π`.
-        error: The occupancy's root mean square of critic − truth.
-        uniform_bias: The mean of critic − truth over all states, and all actions if it has them.
-        uniform_error: The root mean square, likewise.
-        optimum_bias: For a critic of actions, the occupancy's mean of critic − `Q*`. Else None.
-        estimates: The critic's value of each state index; of actions, that of the greedy one.
+        kind: `states` for a critic of state values, or `actions` for a critic of action values.
+        policy: A phrase that names the policy whose true values were used.
+        gamma: The discount of the true values. It is the one that the critic was trained with, if
+            that is known, and otherwise the game's.
+        bias: The weighted mean of the estimate minus the true value. A positive bias means that the
+            critic overestimates `V^π` or `Q^π`.
+        error: The weighted root mean square of the same difference.
+        uniform_bias: The bias with equal weight on all states, and on all actions for a critic of
+            action values.
+        uniform_error: The root-mean-square error with those equal weights.
+        optimum_bias: The weighted mean of the estimate minus `Q*`, or None for a critic of state
+            values.
+        estimates: The critic's estimate for each state index. For a critic of action values, it is
+            the estimate for the greedy action.
         truth: The true value of each state index.
         occupancy: The weight of each state index.
     """
@@ -70,7 +77,7 @@ class Played:
 
 
 def critic_errors(critic: Critic, agent: Any, played: Played, pool: ThreadPool) -> CriticErrors:
-    """Hold a critic against the truth. `agent` is what it came from, which may be the critic."""
+    """Compare a critic with the true values. `agent` is its source, which may be the critic."""
     optimum, view = played.visits.evaluation.optimum, played.player.view
     game = optimum.game
     if critic.gamma is not None and critic.gamma != game.gamma:

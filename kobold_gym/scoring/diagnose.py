@@ -35,22 +35,32 @@ _COSTLY_STATES = 10
 
 @dataclass(frozen=True, eq=False)
 class Diagnosis:
-    """What `diagnose` returns. Every figure is exact. Print it for a few plain sentences.
+    """Why a policy falls short of the optimum. Print it for a summary in plain sentences.
+
+    `diagnose` returns it, and every figure is exact. Each action that is not optimal counts toward
+    one of five causes of regret:
+
+    - `waiting too early`: the policy waits, and the optimal action is a flip.
+    - `not resting`: the policy tries a flip, and the optimal action is to wait.
+    - `a needless climb`: the policy's flip has a negative reward, and the optimal flip does not.
+    - `a missed climb`: the optimal flip has a negative reward, and the policy's flip does not.
+    - `the wrong flip`: any other flip in place of the optimal one.
 
     Attributes:
-        score: `⟨V^π⟩ / ⟨V*⟩`, as from `evaluate`.
-        regret: `⟨V*⟩ − ⟨V^π⟩`.
-        regret_by_cause: The regret split into five causes, which add up to it: `waiting too
-            early`, `not resting`, `a needless climb`, `a missed climb` and `the wrong flip`.
+        score: The policy's expected return divided by the optimal expected return.
+        regret: The optimal expected return minus the policy's.
+        regret_by_cause: A dict from each of the five causes to its part of the regret. The parts
+            add up to `regret`.
         stuck_share: The share of starts from which the policy ends up in a cycle, or repeating a
             flip that almost never succeeds. It is None for a stochastic policy.
-        cycle_share: The part of `stuck_share` that is cycles.
-        values: `V^π` by state index.
-        occupancy: The discounted share of time spent in each state index. It sums to 1.
-        costly_states: Up to ten `CostlyState`s, the costliest first.
+        cycle_share: The share of starts that end in a cycle. `stuck_share` includes them.
+        values: The policy's value `V^π` of each state index.
+        occupancy: The share of its discounted time that the policy spends in each state index,
+            `(1 − γ) Σ_t γ^t Pr(s_t = s)`. It sums to 1.
+        costly_states: The `CostlyState`s that add most to the regret, up to ten, the worst first.
         critic: The `CriticErrors`, or None if there is no critic.
-        evaluation: What `evaluate` gives for the same policy.
-        notes: Why a critic was left out, if one was.
+        evaluation: What `evaluate` returns for the same policy.
+        notes: If the policy's own critic could not be checked, the reason.
     """
 
     score: float
@@ -67,12 +77,15 @@ class Diagnosis:
 
     @cached_property
     def q_values(self) -> Floats:
-        """`Q^π`, shape `(2^N, N + 1)`: built on first use, refused if it does not fit."""
+        """The policy's action values `Q^π`, shape `(2^N, N + 1)`.
+
+        They are built on first use, and raise `TooLargeError` if they would not fit in memory.
+        """
         return frozen(q_table(self.evaluation.optimum.game, self.values))
 
     @property
     def critic_bias(self) -> float | None:
-        """The occupancy's mean of critic − truth, or None if there is no critic."""
+        """The critic's mean overestimate, weighted by occupancy, or None if there is no critic."""
         return None if self.critic is None else self.critic.bias
 
     def _sentences(self) -> list[str]:
@@ -118,17 +131,24 @@ def diagnose(
 
     Args:
         game: The game, with γ below 1.
-        policy: Anything that `evaluate` takes.
-        critic: A torch module or a function from a batch of observations to state values, shape
-            `(B,)`, or to action values, `(B, N+1)`; the same as a table over all states; or a
-            Stable-Baselines3 model. By default it is the policy's own, if the policy is such a
-            model or comes from `from_q_values`. False leaves it out, which is quicker.
-        start, observation, deterministic, noise, hidden, optimum, threads, progress: As for
-            `evaluate`.
+        policy: Any policy that `evaluate` takes.
+        critic: The value estimates to compare with the true values. It is a torch module or a
+            function from a batch of observations to state values, shape `(B,)`, or to action
+            values, shape `(B, N+1)`; an array of either, with a row for each state index; or a
+            Stable-Baselines3 model. By default, a policy that is a Stable-Baselines3 model or comes
+            from `from_q_values` supplies its own critic. False skips the check, which is quicker.
+        start: As for `evaluate`.
+        observation: As for `evaluate`.
+        deterministic: As for `evaluate`.
+        noise: As for `evaluate`.
+        hidden: As for `evaluate`.
+        optimum: As for `evaluate`.
+        threads: As for `solve`.
+        progress: As for `solve`.
 
     Raises:
-        ValueError: At γ = 1, where there is no discounted occupancy, and wherever `evaluate` would.
-        TooLargeError: When the tables do not fit in the memory at hand.
+        ValueError: γ is 1, where there is no discounted occupancy, or `evaluate` would raise it.
+        TooLargeError: The tables would not fit in the available memory.
     """
     require_game(game)
     require_discount(game)

@@ -37,17 +37,17 @@ class Estimate:
     """What `estimate` returns. Unlike an `Evaluation`, it has sampling noise.
 
     Attributes:
-        estimate: An estimate of the expected discounted return, `⟨V^π⟩`. It is more precise than
-            the mean of `returns`, because it corrects for lucky and unlucky starts.
-        interval: Its confidence interval, `(low, high)`.
-        confidence: The rate at which such intervals cover the truth.
+        estimate: An estimate of the policy's expected discounted return. It can be more precise
+            than the mean of `returns`, because it corrects for lucky and unlucky starts.
+        interval: The confidence interval of `estimate`, as `(low, high)`.
+        confidence: The confidence level of the intervals, such as 0.95.
         horizon: The steps in each episode.
-        returns: Each episode's discounted return, or its start's exact value where the policy's
-            paths were followed.
+        returns: Each episode's discounted return. Where `memoryless=True` allowed it, each entry is
+            instead the exact value of that episode's start.
         best_energy: The lowest energy that any episode reached.
-        best_state: The spins that had it.
-        score: An estimate of `⟨V^π⟩ / ⟨V*⟩`, or None if no `optimum` was given.
-        score_interval: Its confidence interval, `(low, high)`, or None.
+        best_state: The spins of the state that had that energy.
+        score: `estimate` divided by the optimal expected return, or None if no `optimum` was given.
+        score_interval: The confidence interval of `score`, as `(low, high)`, or None.
     """
 
     estimate: float
@@ -116,25 +116,33 @@ def estimate(
     optimum: Solution | None = None,
     progress: Callable[[str, float], None] | None = None,
 ) -> Estimate:
-    """Estimate `⟨V^π⟩` from one batch of episodes, for a model of any size.
+    """Estimate a policy's expected return from sampled episodes, for a game of any size.
 
     Args:
         game: The game.
-        policy: A callable or a Stable-Baselines3 model, as for `evaluate`. It may have memory:
-            row `k` of every batch is episode `k`, and its `reset(episodes)` method, if it has
-            one, is called first.
-        episodes: How many to run. The interval relies on their mean being near normal.
-        horizon: By default, long enough for the rest not to matter, with the interval widened by
-            the most that it could. When given, the estimate is of the return up to that step.
-        confidence: The interval's level.
-        seed: Seeds the starts, the heat bath and the draws from action probabilities.
-        observation, deterministic, noise, hidden, start, progress: As for `evaluate`.
-        memoryless: Promise that the policy's answer depends on the observation alone. It is then
-            asked only about states that are new. If it is also deterministic, and there is no
-            `noise` or `horizon`, each start is valued exactly by following the policy's path, so
-            only the choice of starts is random. Both can be far quicker.
-        optimum: The game's `Solution`. With it, the result has a `score`. Its interval allows for
-            a rare start that the sample missed, from which the policy earns nothing.
+        policy: Any policy that `evaluate` takes. Here it may also sample its actions, or have
+            memory: row `k` of every batch belongs to episode `k`. If the policy has a method
+            `reset(episodes)`, that is called first.
+        episodes: How many episodes to run. Without `optimum`, the interval assumes that their mean
+            return is close to normally distributed.
+        horizon: The steps in each episode. By default there are so many that later rewards hardly
+            matter, and the interval is widened by the most that they could add. If you give a
+            horizon, the estimate is of the return up to that step.
+        confidence: The confidence level of the intervals.
+        seed: Seeds the starts, the success of flips, and the draws from action probabilities.
+        observation: As for `evaluate`.
+        deterministic: As for `evaluate`.
+        noise: As for `evaluate`.
+        hidden: As for `evaluate`.
+        memoryless: Set this to promise that the policy depends only on the current observation,
+            which can make the estimate far quicker. Without `noise`, the policy is then called only
+            on new states. If it is also deterministic and you give no `horizon`, the value of each
+            start is computed exactly, so only the choice of starts is random.
+        start: As for `evaluate`.
+        optimum: The game's `Solution`. With it, the result also has a `score`. The intervals then
+            allow for rare starts, missed by the sample, from which the policy earns nothing. A
+            `horizon` must then be so long that later rewards are at most 1% of the optimal return.
+        progress: As for `solve`.
     """
     require_game(game)
     episodes = whole_number(episodes, "episodes", least=2)

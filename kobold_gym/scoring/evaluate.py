@@ -36,18 +36,19 @@ PACKED_FROM, _PACKED_UP_TO_GAMMA = 25, 0.999
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """What `evaluate` returns. Every figure is exact.
+    """A policy's values and score, as `evaluate` returns them. No figure has sampling noise.
 
     Attributes:
-        values: `V^π` by state index, read-only.
-        mean_value: `⟨V^π⟩`, its mean over the starts.
-        optimal_value: `⟨V*⟩`, the mean of the optimal values over the same starts.
-        score: `⟨V^π⟩ / ⟨V*⟩`: at most 1, and possibly negative. Where `⟨V*⟩` is 0, as from a
-            ground state, it is 1 for a policy that loses nothing and `-inf` for any other.
-        regret: `⟨V*⟩ − ⟨V^π⟩`.
-        error_bound: How far rounding, or the linear solver, can have moved any value.
-        optimum: The `Solution` that the policy was held against.
-        horizon: The number of steps whose rewards were counted, or None for all.
+        values: The policy's value `V^π` of each state index, read-only.
+        mean_value: The policy's expected discounted return: the mean of `values` over the starts.
+        optimal_value: The optimal expected return from the same starts.
+        score: `mean_value / optimal_value`. It is at most 1, and can be negative. The optimal
+            return can be 0, as it is from a state of lowest energy. The score is then 1 if the
+            policy's return is also 0, and `-inf` otherwise.
+        regret: `optimal_value − mean_value`.
+        error_bound: An upper bound on every value's error, from rounding and the linear solver.
+        optimum: The `Solution` that the policy was compared with.
+        horizon: The number of steps whose rewards were counted, or None if all were.
     """
 
     values: Floats = field(repr=False)
@@ -63,14 +64,17 @@ class Evaluation:
 
     @cached_property
     def worst_regret(self) -> float:
-        """The largest `V*(s) − V^π(s)` over all states."""
+        """The most that the policy loses from any one state: the largest `V*(s) − V^π(s)`."""
         best = self.optimum.values if self._best_values is None else self._best_values
         worst = float((best - self.values).max())
         return worst if worst > self.error_bound else 0.0
 
     @cached_property
     def optimal_share(self) -> float:
-        """The share of states given an optimal action, or the mean probability of one."""
+        """The probability that the policy's action is optimal, averaged evenly over all states.
+
+        With a `horizon`, this is about the first action of an episode.
+        """
         if isinstance(self._share_or_actions, float):
             return self._share_or_actions
         return optimal_share(self.optimum, self._share_or_actions)
@@ -103,32 +107,36 @@ def evaluate(
     threads: int | None = None,
     progress: Progress | None = None,
 ) -> Evaluation:
-    """The exact value of a policy in all 2^N states, and its score against the optimum.
+    """Compute a policy's exact value in all 2^N states, and its score against the optimum.
 
     Args:
         game: The game.
-        policy: A callable from a batch of observations to actions, shape `(B,)`, or to action
-            probabilities, `(B, N+1)`; the same as an array over all states; or a
-            Stable-Baselines3 model. It must depend on the present observation alone.
-        observation: What the policy sees. The default is the policy's own `observation`
-            attribute or observation space, else `spins`.
-        deterministic: For a Stable-Baselines3 model: score its best action, or, when false, its
-            action probabilities.
-        noise: The chance that each spin is misread, as in the environment.
-        hidden: The spins that read as 0. With noise or hidden spins, `V*` is only an upper bound
-            on what any policy can reach.
+        policy: A function from a batch of B observations to actions, shape `(B,)`, or to action
+            probabilities, shape `(B, N+1)`; an array of either, with a row for each state index; or
+            a Stable-Baselines3 model. Wrap a torch network in `from_logits` or `from_q_values`. The
+            policy must depend only on the current observation. To check that, `evaluate` calls it
+            again on the same states, and raises if the answers differ.
+        observation: The kind of observation that the policy takes: `spins`, `gains`, `index` or
+            `graph`. By default it is read from the policy's `observation` attribute or its
+            observation space. If the policy has neither, it is `spins`.
+        deterministic: Applies only to a Stable-Baselines3 model. True scores its best action, and
+            False scores its action probabilities. For DQN, those are ε-greedy at the model's
+            current exploration rate.
+        noise: The probability that each spin is observed with the wrong sign.
+        hidden: The spins that are always observed as 0. The optimum sees the true state, so with
+            `noise` or `hidden` a score of 1 may be out of any policy's reach.
         start: Where episodes start: a probability for each state index, one state's spins, or a
             batch of equally likely states. The default is uniform over all states.
-        horizon: Count only the rewards of this many steps. The policy is then held against the
-            best return over that many steps.
-        optimum: The game's `Solution`, if it is already known.
+        horizon: Count only the rewards of this many steps. The score then compares the policy with
+            the best possible return over that many steps.
+        optimum: The game's `Solution`, if you already have it. It saves solving the game again.
         threads: As for `solve`.
         progress: As for `solve`.
 
     Raises:
-        ValueError: When the policy's answer is malformed, or when a stochastic policy cannot be
-            valued exactly, which can happen only with γ at or very near 1.
-        TooLargeError: When the tables do not fit in the memory at hand.
+        ValueError: The policy's output is malformed, or a stochastic policy's value cannot be found
+            exactly. The second can happen only with γ at or very near 1.
+        TooLargeError: The tables would not fit in the available memory. Use `estimate` instead.
     """
     require_tables(game, optimum, _BYTES_PER_STATE + (24 if horizon or start is not None else 0))
     weights = start_weights(game.n_spins, start)

@@ -21,12 +21,13 @@ class CostlyState:
     """A state, and what the policy's mistakes there add to its regret.
 
     Attributes:
-        spins: The state.
-        regret: Its term of the regret: its occupancy times the policy's loss there, over `1 − γ`.
+        spins: The spins of the state.
+        regret: This state's part of the policy's regret. It is `occupancy / (1 − γ)` times the mean
+            of `V*(s) − Q*(s, a)` over the policy's actions there.
         occupancy: The discounted share of the policy's time that is spent there.
-        action: The action that loses most there, weighted by its probability.
-        optimal_action: What the optimum does there.
-        cause: The cause under which `action` is counted.
+        action: The policy's action that adds most to that regret, given its probability.
+        optimal_action: The optimal action in this state.
+        cause: The key of `Diagnosis.regret_by_cause` under which `action` is counted.
     """
 
     spins: Array = field(repr=False)

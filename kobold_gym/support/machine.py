@@ -14,7 +14,7 @@ _ALWAYS_FITS = 1 << 22
 
 
 class TooLargeError(ValueError):
-    """The work is past a stated limit, or needs more memory than is at hand."""
+    """The work exceeds a stated limit, or needs more memory than is available."""
 
 
 def _words(path: Path) -> list[str]:

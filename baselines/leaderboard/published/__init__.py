@@ -20,7 +20,7 @@ def _files() -> dict[str, Path]:
 
 
 def published(name: str) -> Leaderboard:
-    """The published results of a built-in suite, such as `standard`. They ship in the package."""
+    """Open the published results of a built-in suite, such as `standard`, from the package."""
     files = _files()
     if not isinstance(name, str) or name not in files:
         others = f"It has those of {', '.join(files)}" if files else "It has none at all"

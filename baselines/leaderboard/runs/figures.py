@@ -1,4 +1,4 @@
-"""The figures of a row: a policy's exact score or an estimate, by its best action and by chance."""
+"""The figures of a row: a policy's exact or estimated score, by best action and by sampling."""
 
 import warnings
 from dataclasses import dataclass
