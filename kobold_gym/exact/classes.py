@@ -1,4 +1,4 @@
-"""Solving a game over the counts of its classes of twins. docs/explanation/twins.md has the method."""
+"""Solving a game over the counts of its classes of twins. See docs/explanation/twins.md."""
 
 from collections.abc import Callable
 from itertools import count

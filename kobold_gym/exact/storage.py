@@ -1,4 +1,7 @@
-"""Saving a solution, and opening it again memory-mapped. docs/explanation/oracle.md describes the format."""
+"""Saving a solution, and opening it again memory-mapped.
+
+docs/explanation/oracle.md describes the format.
+"""
 
 import json
 import os

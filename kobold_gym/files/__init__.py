@@ -1,4 +1,4 @@
-"""Reading Ising, QUBO and Max-Cut files, and writing models. `docs/how-to/files.md` has the rules."""
+"""Reading Ising, QUBO and Max-Cut files, and writing models. See `docs/how-to/files.md`."""
 
 from .messages import ProblemFileError
 from .problem import Problem
