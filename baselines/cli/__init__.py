@@ -8,7 +8,9 @@ from . import leaderboard, paper, report, solve, teaching
 from .terminal import tolerate_any_encoding
 
 app = typer.Typer(
-    help="Reinforcement learning with a known answer: solve the Ising game and score agents.",
+    help="Reinforcement learning with a known answer. An agent flips binary variables (spins) one "
+    "at a time, and is rewarded for lowering a cost (the energy) that an Ising model defines. "
+    "These commands solve that game exactly, and score agents against the optimum.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -13,6 +13,7 @@ from .options import (
     FileOption,
     FormatOption,
     GammaOption,
+    InstanceOption,
     JsonOption,
     MaximizeOption,
     TemperatureOption,
@@ -27,12 +28,18 @@ _CTRL_C = 130  # the exit status that shells expect
 def leaderboard(
     models: Annotated[
         list[str] | None,
-        typer.Argument(metavar="MODEL", help="Named models.", show_default=False),
+        typer.Argument(
+            metavar="MODEL",
+            help="Names of Ising models, such as chain:12, in place of a suite.",
+            show_default=False,
+        ),
     ] = None,
     suite: Annotated[
         str | None,
         typer.Option(
-            metavar="NAME", help="paper, standard, imperfect or a TOML file.", show_default="paper"
+            metavar="NAME",
+            help="The set of tasks: paper, standard, imperfect, large or a TOML file.",
+            show_default="paper",
         ),
     ] = None,
     file: FileOption = None,
@@ -45,22 +52,34 @@ def leaderboard(
         list[str] | None,
         typer.Option(
             metavar="A,B",
-            help="Installed names, my_file.py:MyAgent, module:name, or a saved .zip or .npz. "
-            "Loading a file or a .zip runs its code.",
+            help="The agents, separated by commas. Each is an installed name such as ppo, "
+            "my_file.py:MyAgent, module:name, or a saved .zip or .npz. Loading a Python file or "
+            "a .zip runs its code.",
             show_default="the suite's",
         ),
     ] = None,
     seeds: Annotated[int, typer.Option(metavar="K", help="Run seeds 0 to K - 1.")] = 1,
     budget: Annotated[
         int | None,
-        typer.Option(metavar="STEPS", help="Steps for each learner.", show_default="the suite's"),
+        typer.Option(
+            metavar="STEPS",
+            help="The environment steps that each run may take.",
+            show_default="the suite's",
+        ),
     ] = None,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="DIR", help="Keep runs, agents and the report here, and resume."),
+        typer.Option(
+            metavar="DIR",
+            help="Save the runs, the trained agents and the report in this folder. Runs that are "
+            "already there are not repeated.",
+        ),
     ] = None,
     workers: Annotated[
-        int | None, typer.Option(metavar="K", help="Runs at once.", show_default="one a core")
+        int | None,
+        typer.Option(
+            metavar="K", help="How many runs to do at once.", show_default="one for each core"
+        ),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
@@ -68,33 +87,50 @@ def leaderboard(
     timeout: Annotated[
         float | None,
         typer.Option(
-            metavar="SECONDS", help="Stop and fail a run that takes longer.", show_default="none"
+            metavar="SECONDS",
+            help="Stop a run that takes longer than this, and count it as failed.",
+            show_default="none",
         ),
     ] = None,
     exact_up_to: Annotated[
-        int, typer.Option(metavar="N", help="Simulate models with more spins than this.")
+        int,
+        typer.Option(
+            metavar="N",
+            help="Score exactly up to this many spins. A larger task gets an estimated score if "
+            "its optimum can be found, and otherwise only an estimated return.",
+        ),
     ] = EXACT_UP_TO,
     episodes: Annotated[
-        int, typer.Option(metavar="K", help="Episodes of each simulation.")
+        int, typer.Option(metavar="K", help="The number of episodes behind each estimate.")
     ] = EPISODES,
     horizon: Annotated[
         int | None,
-        typer.Option(metavar="STEPS", help="Their length.", show_default="to suit gamma"),
+        typer.Option(
+            metavar="STEPS",
+            help="The steps in each episode of an estimate.",
+            show_default="long enough for gamma",
+        ),
     ] = None,
     as_json: JsonOption = False,
+    instance: InstanceOption = None,
 ) -> None:
-    """Score agents exactly against the optimum. The exit status is 1 if any run failed."""
+    """Train agents, and score them against the optimum.
+
+    A score is the agent's expected return divided by the optimal expected
+    return. A run is one agent on one task with one seed. The exit status is 1
+    if any run failed.
+    """
     if sum(bool(choice) for choice in (models, suite, file)) > 1:
         raise ValueError("give only one of models, --suite and --file")
     if models or file:
         names: list[str | None] = [*models] if models else [None]
         games = [
-            choose_game(model, file, format, maximize, temperature, gamma, acceptance)[0]
+            choose_game(model, file, format, maximize, temperature, gamma, acceptance, instance)[0]
             for model in names
         ]
         tasks = Suite("custom", tuple(map(Task.of, games)))
-    elif format is not None or maximize:
-        raise ValueError("--format and --maximize apply only to --file")
+    elif format is not None or maximize or instance is not None:
+        raise ValueError("--format, --maximize and --instance apply only to --file")
     else:
         rules = {"temperature": temperature, "gamma": gamma, "acceptance": acceptance}
         tasks = load_suite(suite or "paper", **{k: v for k, v in rules.items() if v is not None})

@@ -14,7 +14,9 @@ _FAR = 100
 
 FileOption = Annotated[
     Path | None,
-    typer.Option("--file", metavar="PATH", help="Read the model from a problem file."),
+    typer.Option(
+        "--file", metavar="PATH", help="Read the Ising model from an Ising, QUBO or Max-Cut file."
+    ),
 ]
 FormatOption = Annotated[
     str | None,
@@ -22,14 +24,16 @@ FormatOption = Annotated[
         "--format",
         metavar="FORMAT",
         help="What the file's numbers mean: ising, maxcut, qubo, biqmac, matrix or bqpjson. "
-        "Detected where the content settles it. For a small square of numbers, add -list or "
-        "-matrix, as in qubo-matrix.",
+        "Give it unless the content shows which it is. A small square of numbers could be a list "
+        "or a matrix: to say which, add -list or -matrix, as in qubo-matrix.",
     ),
 ]
 InstanceOption = Annotated[
     int | None,
     typer.Option(
-        "--instance", metavar="K", help="Which problem to read, from 1, if the file holds several."
+        "--instance",
+        metavar="K",
+        help="Which problem to read, counting from 1, if the file holds several.",
     ),
 ]
 MaximizeOption = Annotated[
@@ -39,21 +43,30 @@ MaximizeOption = Annotated[
 TemperatureOption = Annotated[
     float | None,
     typer.Option(
-        "--temperature", metavar="T", help="In the model's unit of energy.", show_default="1"
+        "--temperature",
+        metavar="T",
+        help="How random the flips are, in the same unit as the energy. At 0, a flip that lowers "
+        "the energy always succeeds, and one that raises it never does.",
+        show_default="1",
     ),
 ]
 GammaOption = Annotated[
     float | None,
-    typer.Option("--gamma", metavar="G", help="The discount, from 0 to 1.", show_default="0.95"),
+    typer.Option(
+        "--gamma", metavar="G", help="The discount factor, from 0 to 1.", show_default="0.95"
+    ),
 ]
 AcceptanceOption = Annotated[
     str | None,
     typer.Option(
-        "--acceptance", metavar="RULE", help="glauber or metropolis.", show_default="glauber"
+        "--acceptance",
+        metavar="RULE",
+        help="The formula for a flip's probability of success: glauber or metropolis.",
+        show_default="glauber",
     ),
 ]
 JsonOption = Annotated[
-    bool, typer.Option("--json", help="Print one JSON object, and nothing else, as the result.")
+    bool, typer.Option("--json", help="Print the result as one JSON object, and nothing else.")
 ]
 
 

@@ -17,14 +17,19 @@ def paper(
     finite_size: Annotated[
         bool,
         typer.Option(
-            "--finite-size", help="Also study models of up to 25 spins. It takes some minutes."
+            "--finite-size",
+            help="Also study how the results change with size, up to 25 spins. It takes some "
+            "minutes.",
         ),
     ] = False,
     redraw: Annotated[
-        bool, typer.Option("--redraw", help="Draw from the data that is already in the folder.")
+        bool,
+        typer.Option(
+            "--redraw", help="Redraw the figures from the data that is already in the folder."
+        ),
     ] = False,
 ) -> None:
-    """Reproduce the five figures of arXiv:2201.02081, and check its claims."""
+    """Reproduce the five figures of the paper (arXiv:2201.02081), and check its claims."""
     from ..paper.reproduce import reproduce
 
     with progress_bar() as progress:

@@ -21,15 +21,17 @@ def report(
     folders: Annotated[
         list[Path],
         typer.Argument(
-            metavar="DIR", help="The --out folders of leaderboards.", show_default=False
+            metavar="DIR",
+            help="Folders that kobold leaderboard wrote with --out.",
+            show_default=False,
         ),
     ],
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write the report's files here.")
+        Path | None, typer.Option(metavar="DIR", help="Write the report's files in this folder.")
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Make one leaderboard from every run stored in these folders. Nothing is run again."""
+    """Combine the runs stored in some folders into one leaderboard. Nothing is run again."""
     board = combine(folders)
     if out is not None:
         board = noting_unlisted(board, out)

@@ -35,7 +35,8 @@ _STRATEGIES = {
 
 def solve(
     model: Annotated[
-        str | None, typer.Argument(help="A named model, such as chain:12.", show_default=False)
+        str | None,
+        typer.Argument(help="The name of an Ising model, such as chain:12.", show_default=False),
     ] = None,
     file: FileOption = None,
     format: FormatOption = None,
@@ -44,15 +45,23 @@ def solve(
     gamma: GammaOption = None,
     acceptance: AcceptanceOption = None,
     threads: Annotated[
-        int | None, typer.Option(metavar="K", help="Threads to use.", show_default="every core")
+        int | None,
+        typer.Option(metavar="K", help="How many threads to use.", show_default="every core"),
     ] = None,
     save: Annotated[
-        Path | None, typer.Option(metavar="PATH", help="Store the solution for load_solution.")
+        Path | None,
+        typer.Option(
+            metavar="PATH", help="Save the solution in a file that kobold_gym.load_solution opens."
+        ),
     ] = None,
     as_json: JsonOption = False,
     instance: InstanceOption = None,
 ) -> None:
-    """Solve a game exactly: its optimal value, its ground state and its strategy."""
+    """Solve a game exactly.
+
+    It prints the optimal expected return, a state of lowest energy (a ground
+    state), and whether optimal play ever needs a negative reward.
+    """
     if save is not None:
         _require_destination(save, file)
     game, problem = choose_game(

@@ -23,7 +23,9 @@ _DEFAULT_MODEL = "lattice:3x4"  # its traps can be seen: a straight wall between
 
 ModelArgument = Annotated[
     str | None,
-    typer.Argument(help="A named model of up to 14 spins.", show_default=_DEFAULT_MODEL),
+    typer.Argument(
+        help="The name of an Ising model of up to 14 spins.", show_default=_DEFAULT_MODEL
+    ),
 ]
 
 
@@ -41,7 +43,7 @@ def play(
     no_open: Annotated[bool, typer.Option("--no-open", help="Do not open a browser.")] = False,
     instance: InstanceOption = None,
 ) -> None:
-    """Play against the kobold, on one HTML page that works offline."""
+    """Play against the optimal policy, on an HTML page that works offline."""
     import webbrowser
 
     from ..teaching.page import play_page
@@ -63,10 +65,18 @@ def race(
     temperature: TemperatureOption = None,
     gamma: GammaOption = None,
     acceptance: AcceptanceOption = None,
-    seed: Annotated[int, typer.Option(metavar="K", help="Seeds the heat bath.")] = 0,
+    seed: Annotated[
+        int,
+        typer.Option(metavar="K", help="The seed for the flips' success and the random policy."),
+    ] = 0,
     out: Annotated[Path, typer.Option(metavar="FILE", help="The GIF to write.")] = Path("race.gif"),
 ) -> None:
-    """Animate Metropolis, greedy and the kobold, from a start where climbing pays."""
+    """Animate a race between the random, greedy and optimal policies.
+
+    The picture calls them Metropolis, greedy and the kobold. All three start
+    from the same state. If possible, it is one from which the kobold takes a
+    negative reward, and so ends at a lower energy than greedy.
+    """
     from ..teaching.race import write_race
 
     if out.suffix.lower() != ".gif":
