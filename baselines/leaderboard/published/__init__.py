@@ -45,7 +45,7 @@ def beside_published(board: Leaderboard) -> Leaderboard:
     ]
     note = (
         f"Agents marked as published were not run here. Their results ship with kobold-gym, and "
-        f"have the same games and budget, with {theirs.suite['seeds']} seed(s)."
+        f"come from the same games and budget, with {theirs.suite['seeds']} seed(s)."
     )
     return replace(board, published=rows, notes=[*board.notes, note])
 

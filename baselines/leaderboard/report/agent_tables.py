@@ -10,17 +10,19 @@ from .cells import Cell, Table, printable, table_of
 
 _SCORE = (
     "A score is the agent's expected return divided by the optimal expected return. Figures are "
-    "interquartile means over tasks and seeds."
+    "interquartile means over tasks and seeds. Knows is what the agent may use: only its own steps "
+    "(samples), the game's rules (model), or the solution too (oracle)."
 )
 _BOTH = (
-    "Score is for the way of playing that the agent declares: always its best action, or sampling "
-    "from its probabilities. Headroom is what the better of the two leaves to gain."
+    "An agent can play in two ways: always take its best action, or sample from its action "
+    "probabilities. Score is for the way that the agent chose. Headroom is 1 minus the score of "
+    "the better way."
 )
-_HEADROOM = "Headroom is what is left to gain."
-_BOOTSTRAP = "The interval is a stratified bootstrap over seeds, where they differ."
+_HEADROOM = "Headroom is 1 minus the score."
+_BOOTSTRAP = "Where an agent's seeds differ, its interval is a stratified bootstrap over them."
 _SAMPLED = (
-    "A figure with a tilde is estimated from sampled episodes. Its interval, of at least 95%, "
-    "covers that sampling noise and, with several seeds, the spread between them."
+    "A figure with a tilde is estimated from sampled episodes. Its interval has a confidence of at "
+    "least 95%. It allows for that sampling noise and, with several seeds, for their spread."
 )
 _LEAST_REGRET = 5e-5  # any less prints as 0.00%
 
@@ -62,14 +64,14 @@ def _ranking(some: list[Standing], everyone: list[Standing], estimated: bool, fi
     elif any(line["95% interval"].number is not None for line in lines):
         caption.append(_BOOTSTRAP)
     if any(map(_has_one_way, some)):
-        caption.append("Some runs scored only one way of playing, and may overstate the headroom.")
+        caption.append("Some runs were scored in only one way, which may overstate the headroom.")
     if not all_ranked:
         needed = "a score" if estimated else "an exact score"
         caption.append(f"An agent needs {needed} in every run of every task to be ranked.")
     if any(map(_has_uncounted_seeds, some)):
         caption.append("Each agent is ranked on as many seeds as it has on every task.")
     if any(one.remarks for one in some):
-        caption.append("An asterisk points to a remark.")
+        caption.append("An asterisk marks an agent that has an entry under Remarks.")
     key, title = ("estimated-ranking", "Estimated ranking") if estimated else ("ranking", "Ranking")
     if some[0].declared("assumes"):
         key, title = f"{key}-assuming", f"{title} of agents with assumptions"
@@ -116,8 +118,11 @@ def details(board: Results) -> Table:
         for one, summary in ranked
     ]
     caption = (
-        "For the way of playing that each agent declares. Gap closed is the share of greedy's "
-        "regret that the agent avoids. Steps is the most that any of its runs took."
+        "These figures are for the same policy as each agent's Score. Regret is the optimal "
+        "expected return minus the agent's. Gap closed is the share of greedy's regret that the "
+        "agent avoids. Worst regret is its largest from any start in any run. Optimal actions is "
+        "how often its action is optimal, over all states. Steps is the most environment steps "
+        "that any of its runs took."
     )
     return table_of("details", "Details", lines, caption)
 
@@ -150,7 +155,8 @@ def causes(board: Results) -> Table:
         *(printable(name[:1].upper() + name[1:]) for name in names),
     ]
     caption = (
-        "Regret is a share of the optimal return, for the way of playing that the agent declares. "
-        "It is a mean over the tasks where it can be split. The causes are shares of that regret."
+        "Regret here is 1 minus the agent's score, as a mean over the tasks where it can be split "
+        "into causes. Each cause is given as a share of that regret. Not resting means flipping "
+        "where it is best to wait, and a climb is a flip with a negative reward."
     )
     return Table("causes", "Regret by cause", header, rows, caption)

@@ -42,9 +42,12 @@ def scores(board: Results) -> Table:
     }
     header = ["Task", *map(printable, agents)]
     rows = [[cells.text(t), *(cell(runs.get(a, [])) for a in agents)] for t, runs in tasks.items()]
-    caption = ["Means over seeds."] * any(row["seed"] for row in board.results)
+    caption = ["Each score is a mean over seeds."] * any(row["seed"] for row in board.results)
     if any(" / " in one.text for row in rows for one in row[1:]):
-        caption.append("A pair is the score by best action, then by probabilities.")
+        caption.append(
+            "In a pair, the first score is for always taking the best action, and the second for "
+            "sampling from the action probabilities."
+        )
     return Table("scores", "Exact scores", header, rows, " ".join(caption))
 
 
@@ -87,8 +90,8 @@ def estimated_scores(board: Results) -> Table:
                     }
                 )
     caption = (
-        "Estimated from sampled episodes, against the exact optimum. Each figure and its 95% "
-        "interval are means over seeds."
+        "Each score is a return estimated from sampled episodes, divided by the exact optimal "
+        "return. The scores and their 95% intervals are means over seeds."
     )
     return table_of("estimated-scores", "Estimated scores", lines, caption)
 
@@ -110,15 +113,21 @@ def optima(board: Results) -> Table:
                     "Headroom": cells.score(_headroom(runs[task["name"]]), ".2%"),
                 }
             )
-    caption = []
+    caption = [
+        "T is the temperature. Ground energy is the lowest energy of any state. Optimal value is "
+        "the optimal expected return from a uniformly random start."
+    ]
     if any(line["Headroom"].text != BLANK for line in lines):
         caption.append(
-            "Headroom is what the best learner leaves to gain, by the better of its best action "
-            "and its probabilities. It counts agents that learn from their own samples, assume "
-            "nothing and have no remark."
+            "Headroom is 1 minus the highest score that any learner reached, by its best action "
+            "or by its probabilities. A learner here is an agent that learns only from its own "
+            "steps, assumes nothing and has no remark."
         )
     if any(task["noise"] or task["hidden"] for task in board.tasks):
-        caption.append("Where spins are misread or hidden, the optimum is only an upper bound.")
+        caption.append(
+            "The optimum sees the true state, so on a task with noisy or hidden spins it is only "
+            "an upper bound on what an agent can reach."
+        )
     return table_of("optima", "Optima", lines, " ".join(caption))
 
 
@@ -143,8 +152,9 @@ def estimates(board: Results) -> Table:
             }
         )
     caption = (
-        "Returns estimated from sampled episodes, with 95% intervals. The range of the ratio to "
-        "greedy divides one interval by the other."
+        "These runs have no score, only a return estimated from sampled episodes, with its 95% "
+        "interval. Over greedy is that return divided by greedy's, and its range comes from "
+        "dividing the ends of the two intervals. Best energy is the lowest in any episode."
     )
     return table_of("estimates", "Estimates", lines, caption)
 
