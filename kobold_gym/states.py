@@ -1,5 +1,6 @@
 """States as spins and as indices: bit `i` of an index is set when spin `i` is -1."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -60,3 +61,8 @@ def state_index(spins: ArrayLike) -> Any:
     require_indexable(n_spins)
     index = (as_spins(array, n_spins) < 0) @ (1 << np.arange(n_spins, dtype=np.int64))
     return int(index) if array.ndim == 1 else index
+
+
+def as_signs(spins: Iterable[int]) -> str:
+    """One state as text, such as `++-+`."""
+    return "".join("+" if spin > 0 else "-" for spin in spins)

@@ -8,6 +8,7 @@ import typer
 from rich.table import Table
 
 import kobold_gym as kg
+from kobold_gym.states import as_signs
 
 from .compiling import compile_notice
 from .options import (
@@ -141,7 +142,7 @@ def _table(game: kg.Game, best: "kg.Solution", problem: kg.Problem | None) -> Ta
 def _signs(spins: list[int]) -> str:
     if len(spins) > _SPINS_IN_TABLE:
         return f"{spins.count(1):,} up, {spins.count(-1):,} down"
-    return "".join("+" if spin > 0 else "-" for spin in spins)
+    return as_signs(spins)
 
 
 def _assignment(problem: kg.Problem, spins: Any) -> str:

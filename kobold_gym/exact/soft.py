@@ -111,7 +111,10 @@ def solve_soft(
         raise InexactError("at gamma = 1 the entropy bonus adds up without end: use gamma below 1")
     n, size, horizon = game.n_spins, 1 << game.n_spins, 1 / (1 - game.gamma)
     require_memory((8 * n + 128) << n, f"The soft optimum of {n:,} spins", "Each spin doubles it.")
-    values, land = solve(game, threads=threads).values.copy(), make_landscape(game)
+    values, land = (
+        solve(game, threads=threads, progress=progress).values.copy(),
+        make_landscape(game),
+    )
     jumps, source = np.empty((size, n + 1)), np.empty(size)
 
     def linearise(start: int, stop: int) -> float:

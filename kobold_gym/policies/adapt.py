@@ -141,6 +141,12 @@ def make_player(
             "a recurrent model has memory, so it has no exact score. Simulate it with "
             "kobold_gym.estimate(game, model)"
         )
+    if has_memory(policy):
+        raise PolicyError(
+            "this policy has a reset method, which says that it has memory, so it has no exact "
+            "score. Simulate it with kobold_gym.estimate, or, if it has no memory, pass "
+            "lambda seen: policy(seen)"
+        )
     if not is_table(policy):
         act, observation = as_policy(policy, model, observation, deterministic)
         return Player(model, act, View.checked(model, observation, noise, hidden))

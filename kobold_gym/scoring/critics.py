@@ -101,7 +101,9 @@ def critic_errors(critic: Critic, agent: Any, played: Played, pool: ThreadPool) 
     if own_critic(agent, game.model) is None:
         greedy = seen.argmax(axis=1).astype(np.int8)
     else:  # its own choice, which a mask may restrict
-        greedy = tabulate(make_player(game.model, agent, hidden=view.hidden), pool)
+        greedy = tabulate(
+            make_player(game.model, agent, critic.observation, hidden=view.hidden), pool
+        )
     visits = played.visits
     if view.noise is not None:
         table = _misread(one_hot(greedy, game.n_spins), view.noise, pool)

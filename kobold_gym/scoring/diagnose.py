@@ -1,7 +1,7 @@
 """Why a policy falls short of the optimum."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -168,6 +168,7 @@ def diagnose(
         elif critic is None:
             try:  # nobody asked for this one, so a refusal must not cost the rest
                 if own := own_critic(policy, game.model):
+                    own = replace(own, observation=player.view.observation)
                     errors = critic_errors(own, policy, played, pool)
             except (PolicyError, InexactError, TooLargeError) as error:
                 notes.append(f"The agent's critic is left out: {error}")

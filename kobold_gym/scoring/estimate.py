@@ -65,13 +65,13 @@ class Estimate:
         rows = {
             "Mean return": f"{self.estimate:.6g}",
             f"{100 * self.confidence:g}% interval": f"{low:.6g} to {high:.6g}",
-            "Episodes": f"{len(self.returns):,} of {self.horizon:,} steps",
+            "Episodes": f"{len(self.returns):,}",
             "Lowest energy seen": f"{self.best_energy:.6g}",
         }
         if self.score is not None and self.score_interval is not None:
             low, high = self.score_interval
             rows["Estimated score"] = f"~{self.score:.4f} ({low:.4f} to {high:.4f})"
-        return card("Estimate by simulation", rows)
+        return card("Estimate from sampled starts", rows)
 
 
 def _largest_value(game: Game) -> float:
@@ -168,7 +168,7 @@ def estimate(
     if hasattr(act, "reset"):
         act.reset(episodes)
     # A policy that samples its actions must be asked at every step.
-    if memoryless and not np.any(noise):
+    if memoryless and not np.any(noise) and not hasattr(act, "reset"):
         answer = checked_answer(act(seen), game.n_spins, episodes).copy()
         if repeats_itself(act, seen, answer, game.n_spins):
             view = View.checked(game.model, observation, hidden=hidden)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from ..states import as_signs
 from ..support.arrays import Array
 from .critics import CriticErrors
 from .evaluate import Evaluation
@@ -9,7 +10,7 @@ from .evaluate import Evaluation
 MEANINGS = {
     "waiting too early": "it waits where a flip would still pay",
     "not resting": "it goes on flipping where the best move is to wait",
-    "a needless climb": "it takes a negative reward where the best flip has none",
+    "a needless climb": "it tries a flip with a negative reward when a better one costs nothing",
     "a missed climb": "it avoids a negative reward that would pay off later",
     "the wrong flip": "it rightly flips a spin, but not the best one",
 }
@@ -78,7 +79,7 @@ def on_state(state: CostlyState, regret: float) -> str:
     def move(action: int) -> str:
         return "wait" if action == len(state.spins) else f"flip spin {action}"
 
-    signs = "".join("+" if spin > 0 else "-" for spin in state.spins)
+    signs = as_signs(state.spins)
     return (
         f"The costliest state is {signs} ({percent(state.regret / regret)} of the regret), "
         f"where it chooses to {move(state.action)} and should {move(state.optimal_action)}."

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..policies.adapt import Player
 from ..policies.answers import one_hot
-from ..states import state_spins
+from ..states import as_signs, state_spins
 from .evaluate import Evaluation
 
 
@@ -26,7 +26,7 @@ def worst_states(player: Player, result: Evaluation, count: int) -> list[dict[st
     taken, optimal = chances.argmax(axis=1), best.action(spins)
     return [
         {
-            "spins": "".join("+" if spin > 0 else "-" for spin in spins[k]),
+            "spins": as_signs(spins[k]),
             "regret": float(regrets[state]),
             "action": int(taken[k]),
             "chance": float(chances[k, taken[k]]),

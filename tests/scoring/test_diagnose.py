@@ -230,3 +230,10 @@ def test_a_masked_critic_is_held_against_the_actions_that_it_may_take():
     gaps = q[np.arange(32), actions] - policy_values(GAME, actions)
     why = kg.diagnose(GAME, kg.with_mask(kg.from_q_values(q), mask))
     assert why.critic_bias == pytest.approx(occupancy_of(GAME, actions) @ gaps)
+
+
+def test_a_policys_own_critic_sees_what_the_policy_sees():
+    policy = kg.from_q_values(lambda seen: np.pad(seen[:, -5:], ((0, 0), (0, 1))))
+    why = kg.diagnose(GAME, policy, observation="gains")
+    assert why.critic.estimates == pytest.approx((-moves(GAME)[1]).max(axis=1), abs=1e-5)
+    assert (why.critic.truth == why.values).all()

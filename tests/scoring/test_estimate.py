@@ -198,3 +198,20 @@ def test_a_score_that_would_mislead_is_refused():
         kg.estimate(GAME, best, optimum=best, start=best.ground_state)
     with pytest.raises(ValueError, match="same game"):
         kg.estimate(GAME, best, optimum=kg.solve(kg.Game("chain:6")))
+
+
+def test_a_policy_that_says_it_has_memory_is_never_taken_to_have_none():
+    class Late:
+        def reset(self, episodes):
+            self.steps = 0
+
+        def __call__(self, seen):
+            self.steps += 1
+            return np.full(len(seen), 6 if self.steps <= 100 else 0)
+
+    game = kg.Game(GAME.model, gamma=0.99)
+    plain, promised = (kg.estimate(game, Late(), episodes=8, memoryless=m) for m in (False, True))
+    assert plain.returns.any()
+    assert (promised.returns == plain.returns).all()
+    with pytest.raises(ValueError, match="has memory"):
+        kg.evaluate(game, Late())

@@ -1,6 +1,5 @@
 """The figures of a row: a policy's exact or estimated score, by best action and by sampling."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,8 +16,10 @@ from kobold_gym.support.threads import Progress
 
 from ..results import Row
 from .job import Job
+from .remarks import hear_policy_warnings
 
 _WORST_STATES = 3
+_NO_SCORE = "It has no estimated score, because the horizon is too short or the optimum earns 0."
 _EXACT = "mean_value", "optimal_value", "score", "regret", "worst_regret", "optimal_share"
 
 
@@ -30,6 +31,7 @@ class Scorer:
     optimum: kg.Solution | None
     viewing: dict[str, Any]
     progress: Progress
+    remarks: list[str]
 
     @property
     def game(self) -> kg.Game:
@@ -40,6 +42,7 @@ class Scorer:
 
     def figures(self, policy: Any) -> Row:
         """Exact figures where the task and the policy allow them, and estimates otherwise."""
+        hear_policy_warnings()
         deterministic = self.viewing["deterministic"]
         act, observation = as_policy(
             policy, self.game.model, self.viewing["observation"], deterministic
@@ -89,9 +92,7 @@ class Scorer:
             try:
                 row[f"score_{forms[1]}"] = self.evaluate(other[0], **other[1]).score
             except (InexactError, kg.TooLargeError) as error:
-                warnings.warn(
-                    f"It has no score by its {forms[1].replace('_', ' ')}: {error}", stacklevel=1
-                )
+                self.remarks.append(f"It has no score by its {forms[1].replace('_', ' ')}: {error}")
         return row
 
     def _estimated(self, policy: Any, other: tuple[Any, Row] | None, forms: tuple[str, ...]) -> Row:
@@ -99,6 +100,7 @@ class Scorer:
         if best and not (
             best.mean_value and is_long_enough(self.game, job.task.horizon, best.mean_value)
         ):
+            self.remarks.append(_NO_SCORE)
             best = None
         options = self._options() | {"optimum": best, "memoryless": not has_memory(policy)}
         options |= {"episodes": job.episodes, "horizon": job.task.horizon, "seed": job.seed}

@@ -3,7 +3,6 @@
 import dataclasses
 import sys
 import time
-import warnings
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ from .failures import failure_reason
 from .figures import Scorer
 from .job import Job, Outcome
 from .oracle import oracle_memory
-from .remarks import NO_STEPS, OWN_ENVIRONMENT, watching
+from .remarks import NO_STEPS, OWN_ENVIRONMENT, hear_policy_warnings, watching
 
 
 def fit_and_score(job: Job, progress: Progress) -> Outcome:
@@ -37,7 +36,8 @@ def fit_and_score(job: Job, progress: Progress) -> Outcome:
             agent = job.entrant.build(job.seed)
             about = {"knows": agent.knows}
             about |= {name: _text_or_none(agent, name) for name in ("taught_by", "assumes")}
-            _Run(job, agent, outcome, progress).finish()
+            hear_policy_warnings()
+            _Run(job, agent, outcome, progress, remarks).finish()
         learner = not (getattr(agent, "seedless", False) or about["taught_by"])
         learner = learner and agent.knows == "samples" and OWN_ENVIRONMENT not in remarks
         if learner and not outcome.row["steps"]:
@@ -53,9 +53,12 @@ def fit_and_score(job: Job, progress: Progress) -> Outcome:
 class _Run:
     """The state that fitting and scoring share."""
 
-    def __init__(self, job: Job, agent: kg.Agent, outcome: Outcome, progress: Progress) -> None:
+    def __init__(
+        self, job: Job, agent: kg.Agent, outcome: Outcome, progress: Progress, remarks: list[str]
+    ) -> None:
         self.job, self.agent, self.outcome, self.game = job, agent, outcome, job.task.game
-        self.progress, self.optimum = progress, _optimum(job, progress)
+        self.progress, self.remarks = progress, remarks
+        self.optimum = _optimum(job, progress, remarks)
         self.curve: list[Row] = []
         self.reported: Any = None
         # A point of the curve costs a pass over all states, so they are spaced by doubling.
@@ -79,7 +82,7 @@ class _Run:
             "deterministic": bool(getattr(self.agent, "deterministic", True)),
             **self.faults(),
         }
-        return Scorer(self.job, self.optimum, viewing, self.progress)
+        return Scorer(self.job, self.optimum, viewing, self.progress, self.remarks)
 
     def on_report(self, steps: int, policy: Any) -> None:
         self.reported = policy
@@ -147,16 +150,14 @@ class _Run:
         return ".npz", saved_agents.table_file(policy_table(player), self.game)
 
 
-def _optimum(job: Job, progress: Progress) -> kg.Solution | None:
+def _optimum(job: Job, progress: Progress, remarks: list[str]) -> kg.Solution | None:
     if job.exact:
         return kg.solve(job.task.game, progress=progress)
     try:
         if oracle_memory(job.task.game) is not None:
             return kg.solve(job.task.game, progress=progress)
     except kg.TooLargeError as error:
-        warnings.warn(
-            f"It has no estimated score, because the optimum is unknown. {error}", stacklevel=1
-        )
+        remarks.append(f"It has no estimated score, because the optimum is unknown. {error}")
     return None
 
 

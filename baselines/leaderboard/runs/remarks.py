@@ -10,6 +10,7 @@ from unittest.mock import patch
 
 from kobold_gym.envs.batch import KoboldVectorEnv
 from kobold_gym.envs.single import KoboldEnv
+from kobold_gym.policies.answers import PolicyWarning
 
 OWN_ENVIRONMENT = (
     "It made an environment of its own, whose steps are not counted and whose game may not be this "
@@ -28,6 +29,11 @@ def _callers() -> Iterator[str]:
         if (name := frame.f_globals.get("__name__", "")) != __name__:
             yield name
         frame = frame.f_back
+
+
+def hear_policy_warnings() -> None:
+    """Inside `watching`, undo any filter by which an agent's code would hide those warnings."""
+    warnings.simplefilter("always", PolicyWarning)
 
 
 @contextmanager

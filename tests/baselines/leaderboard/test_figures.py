@@ -108,3 +108,16 @@ def test_an_agent_that_steps_outside_its_briefing_is_flagged(practise, remark):
     assert len(remarks) == (remark is not None)
     assert all(remark in one and "briefing.make_env" in one for one in remarks)
     assert row_of("metropolis")["remarks"] == []
+
+
+def test_a_doubt_about_the_policy_reaches_the_row_though_the_agent_silences_warnings():
+    class Quiet:
+        knows = "model"
+
+        def fit(self, briefing):
+            warnings.filterwarnings("ignore")
+            return kg.from_logits(CHANCES)
+
+    (remark,) = row_of(Quiet)["remarks"]
+    assert "look like probabilities" in remark
+    assert "horizon is too short" in row_of("greedy", exact=False, horizon=2)["remarks"][0]
