@@ -1,6 +1,6 @@
 """Saving a solution, and opening it again memory-mapped.
 
-docs/explanation/oracle.md describes the format.
+docs/reference/solution-files.md describes the format.
 """
 
 import json

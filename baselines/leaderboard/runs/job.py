@@ -49,13 +49,9 @@ class Job:
         return _digest(self.settings)
 
     @property
-    def settings_in_place(self) -> dict[str, Any]:
-        return self.settings | {"agent": self.entrant.fingerprint_in_place}
-
-    @property
     def key_in_place(self) -> str:
         """Tells the jobs of one leaderboard apart, even those of two copies of an agent."""
-        return _digest(self.settings_in_place)
+        return _digest(self.settings | {"agent": self.entrant.fingerprint_in_place})
 
     @property
     def label(self) -> str:

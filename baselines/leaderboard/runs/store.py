@@ -12,8 +12,7 @@ from kobold_gym.support.atomic import require_writable, write_together
 from ..rows import describe_task
 from ..suite import Suite
 from .job import Job, Outcome
-from .modules import module_file
-from .sources import Source, file_digest
+from .sources import Source
 from .versions import conflicts
 
 FORMAT_VERSION = 1
@@ -63,8 +62,7 @@ def store_run(out: Path, job: Job, outcome: Outcome, suite: Suite) -> None:
 
 def stored_run(out: Path, job: Job) -> Outcome | None:
     """The stored outcome, unless it is missing, damaged or made by code that has since changed."""
-    runs = out / "runs"
-    for path in *sorted(runs.glob(f"{job.key}*.json")), runs / f"{job.key_in_place}.json":
+    for path in sorted((out / "runs").glob(f"{job.key}*.json")):
         with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
             record = json.loads(path.read_bytes())
             row = record["row"]
@@ -73,7 +71,7 @@ def stored_run(out: Path, job: Job) -> Outcome | None:
                 and row["status"] in ("exact", "estimate")
                 and ("kept" not in row or (out / row["kept"]).is_file())
                 and not conflicts(record["worker_versions"], job.versions)
-                and (_matches if "named_sources" in record else _matches_in_place)(record, job)
+                and _matches(record, job)
             ):
                 return Outcome(row, record["seedless"], versions=record["worker_versions"])
     return None
@@ -83,16 +81,4 @@ def _matches(record: dict[str, Any], job: Job) -> bool:
     sources = (Source(**entry) for entry in record["named_sources"])
     return record["settings"] == job.settings and all(
         one.digests_here(job.entrant) == {one.digest} for one in sources
-    )
-
-
-def _matches_in_place(record: dict[str, Any], job: Job) -> bool:
-    """Release 0.1.0 knew an agent's files by their absolute paths alone."""
-    entrant, sources = job.entrant, record["sources"]
-    if entrant.module and entrant.folder:  # a cluster may have run another copy of it
-        own = module_file(entrant.module, entrant.search_path)
-        if own not in [Path(path).resolve() for path in sources]:
-            return False
-    return record["settings"] == job.settings_in_place and all(
-        file_digest(Path(path)) == digest for path, digest in sources.items()
     )

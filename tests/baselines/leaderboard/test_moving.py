@@ -1,6 +1,5 @@
 """A stored run follows an agent's code and data, wherever they lie."""
 
-import hashlib
 import json
 import shutil
 from pathlib import Path
@@ -59,19 +58,3 @@ def test_a_moved_project_resumes_unless_a_neighbour_differs(project, monkeypatch
     for path in Path("out/runs").iterdir():
         record = json.loads(path.read_text())
         assert (record["task_description"], record["suite"]["name"]) == (first.tasks[0], "mine")
-
-
-def test_a_run_stored_by_release_0_1_is_found_while_its_files_are_unchanged(project):
-    def digest(content):
-        return hashlib.sha256(content).hexdigest()
-
-    job, file, near = job_of("agent.py:Agent"), project / "agent.py", project / NEIGHBOURS[0]
-    settings = job.settings | {"agent": digest(f"file {file} Agent  ".encode() + file.read_bytes())}
-    record = {"format_version": 1, "settings": settings, "worker_versions": job.versions}
-    record |= {"sources": {str(near): digest(b"1")}, "seedless": False, "row": {"status": "exact"}}
-    Path("runs").mkdir()
-    key = digest(json.dumps(settings, sort_keys=True).encode())[:20]
-    Path(f"runs/{key}.json").write_text(json.dumps(record))
-    assert stored_run(Path(), job).row == record["row"]
-    near.write_text("22")
-    assert stored_run(Path(), job) is None
