@@ -53,7 +53,7 @@ def write_dataset(
 ) -> minari.MinariDataset:
     """Write it in a hidden folder, and move it into place when it is complete."""
     with tempfile.TemporaryDirectory(prefix=".", dir=get_dataset_path()) as scratch:
-        draft = Path(scratch, "new")
+        draft = Path(scratch, "new").resolve()  # Minari cannot write to a relative path
         draft.mkdir()
         storage = MinariStorage.new(
             draft / "data", env.observation_space, env.action_space, env.spec
