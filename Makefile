@@ -3,7 +3,33 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: leaderboard test lint examples lessons benchmark
+LESSONS := $(addprefix build/,$(wildcard lessons/*.ipynb))
+PACKAGE := $(shell find kobold_gym agents baselines -type f -not -path '*/__pycache__/*')
+
+# What `make compatibility` runs: a quick test or two of the work that each dependency does.
+OTHER_PYTHONS ?= 3.12 3.13
+CORE_TESTS := \
+	tests/test_reference.py::test_named_models \
+	tests/test_families.py \
+	tests/envs/test_conventions.py \
+	tests/envs/test_spec.py \
+	tests/envs/test_environments.py::test_gymnasiums_checker_passes_with_no_warning \
+	tests/scoring/test_evaluate.py::test_any_policy_agrees_with_a_dense_solve \
+	tests/files/test_library_formats.py \
+	tests/plots/test_plots.py::test_each_cell_of_a_map_lies_on_its_own_game \
+	tests/plots/test_plots.py::test_a_forest_draws_every_move_once_and_no_lines_cross \
+	tests/baselines/cli/test_cli_solve.py::test_json_is_one_object_with_the_value_known_in_closed_form \
+	tests/baselines/leaderboard/test_leaderboard.py::test_the_figures_of_a_row \
+	tests/baselines/leaderboard/test_leaderboard.py::test_agents_may_be_listed_in_several_flags \
+	tests/baselines/leaderboard/test_report.py::test_names_stay_text_in_markdown_and_csv
+EXTRA_TESTS := \
+	tests/sb3/test_vec_env.py \
+	tests/offline/test_record.py::test_the_environment_comes_back_with_its_game_and_view \
+	tests/render/test_render_modes.py::test_record_video_writes_the_episode \
+	tests/baselines/leaderboard/test_cluster.py::test_a_worker_with_other_code_or_releases_gives_no_score
+TEST_TOOLS := dimod hypothesis networkx pytest
+
+.PHONY: leaderboard test lint docs public-names examples lessons benchmark compatibility oldest
 
 leaderboard: .venv/has-rl
 	$(BIN)/kobold leaderboard
@@ -20,14 +46,46 @@ lint: .venv/has-dev
 	cp -R kobold_gym build/layers && cp -R agents baselines build/layers/kobold_gym
 	cd build/layers && $(abspath $(BIN))/lint-imports ../../pyproject.toml --no-cache --no-logo
 
+docs: .venv/has-docs $(LESSONS)
+	$(BIN)/python docs/site/make_site.py
+
+public-names: .venv/has-dev
+	$(BIN)/python tests/public_names.py
+
 examples: build/examples/installed
 	build/examples/bin/pytest tests/examples
 
 lessons: .venv/has-lessons
 	PATH="$(abspath $(BIN)):$$PATH" jupyter notebook lessons
 
-benchmark: .venv/has-dev
+benchmark: .venv/has-benchmarks
 	for name in speed environments twins scoring; do $(BIN)/python benchmarks/$$name.py || exit; done
+
+compatibility: oldest $(addprefix python-,$(OTHER_PYTHONS))
+
+# The lower bounds in pyproject.toml become exact pins. torch has no bound, so it keeps its usual pin.
+# The test that is left out expects a ValueError of Gymnasium's own batch, where 1.1 has an assertion.
+oldest:
+	python3.11 -m venv --clear build/$@
+	sed -E 's/\[[a-z0-9,]+\]//' pyproject.toml | grep -oE '[a-z0-9-]+>=[0-9.]+' | grep -v setuptools \
+		| sed 's/>=/==/' > build/$@/pins.txt
+	grep '^torch==' constraints.txt >> build/$@/pins.txt
+	build/$@/bin/python -m pip install --quiet --no-compile --constraint build/$@/pins.txt \
+		--editable '.[rl,cluster,offline,video]' $(TEST_TOOLS)
+	NUMBA_CACHE_DIR=$(abspath build/$@/kernels) build/$@/bin/pytest $(CORE_TESTS) $(EXTRA_TESTS) \
+		--deselect tests/envs/test_conventions.py::test_a_batch_takes_lists_of_seeds
+
+# Another Python, with no extra and the newest releases that pyproject.toml allows.
+python-%:
+	python$* -m venv --clear build/$@
+	build/$@/bin/python -m pip install --quiet --no-compile --editable . $(TEST_TOOLS)
+	NUMBA_CACHE_DIR=$(abspath build/$@/kernels) build/$@/bin/pytest $(CORE_TESTS)
+
+# `make test` leaves these behind too. A lesson writes files, so it runs in a folder of its own.
+build/lessons/%.ipynb: lessons/%.ipynb $(PACKAGE) constraints.txt | .venv/has-docs
+	rm -rf $@.running && mkdir -p $@.running && cp $< $@.running
+	env -u MPLBACKEND $(BIN)/jupyter-execute --inplace $@.running/$(<F)
+	mv $@.running/$(<F) $@ && rm -rf $@.running
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or newer is needed: make PYTHON=python3.12")'

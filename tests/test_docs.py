@@ -1,16 +1,18 @@
+import difflib
 import re
-import runpy
 import shlex
 from pathlib import Path
 
+import public_names
 import pytest
 from plain import kobold, python
 from typer.main import get_command
 
+import kobold_gym
 from kobold_gym.baselines.cli import app
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
 each_page = pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
 
 
@@ -51,7 +53,12 @@ def test_links_lead_somewhere(path):
         assert (path.parent / target).exists(), target
 
 
-def test_the_api_reference_is_current():
+def test_the_public_names_and_signatures_are_the_stored_ones():
     pytest.importorskip("stable_baselines3")
-    written = runpy.run_path(ROOT / "docs" / "make_api.py")["reference"]()
-    assert (ROOT / "docs" / "api.md").read_text("utf-8") == written, "run docs/make_api.py"
+    stored = public_names.STORED.read_text("utf-8").splitlines()
+    changes = "\n".join(difflib.unified_diff(stored, public_names.listing(), lineterm=""))
+    assert not changes, f"if you mean this change, run `make public-names`:\n{changes}"
+
+
+def test_the_citation_names_this_release():
+    assert f"\nversion: {kobold_gym.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

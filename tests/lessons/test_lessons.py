@@ -1,14 +1,20 @@
-"""Each lesson runs as shipped, and its check refuses the starter and accepts the solution."""
+"""Each lesson runs as shipped, and its check refuses the starter and accepts the solution.
+
+A lesson that passes is left in build/lessons with its outputs, and `make docs` reuses that copy.
+"""
 
 import re
 from pathlib import Path
 
 import pytest
 
+from kobold_gym.support.atomic import atomic_write
+
 nbclient = pytest.importorskip("nbclient")
 nbformat = pytest.importorskip("nbformat")
 
-LESSONS = sorted((Path(__file__).parents[2] / "lessons").glob("*.ipynb"))
+ROOT = Path(__file__).parents[2]
+LESSONS = sorted((ROOT / "lessons").glob("*.ipynb"))
 
 
 def tagged(notebook, tag):
@@ -44,12 +50,17 @@ def test_a_lesson_runs_and_tells_a_wrong_answer_from_a_right_one(path, tmp_path)
         pytest.importorskip("minari")
     check = tagged(notebook, "check")
     solution = re.search(r"```python\n(.*?)```", tagged(notebook, "solution").source, re.DOTALL)[1]
+    shipped = len(notebook.cells)
     notebook.cells += [nbformat.v4.new_code_cell(code) for code in (solution, check.source)]
     outputs = run(notebook, tmp_path)
     assert check.outputs[-1].text.startswith("Not yet")
     assert outputs[-1].text.startswith("Correct")
     assert any("image/png" in output.get("data", ()) for output in outputs)
     assert not any("failed" in output.get("data", {}).get("text/html", "") for output in outputs)
+    del notebook.cells[shipped:]
+    (executed := ROOT / "build" / "lessons").mkdir(parents=True, exist_ok=True)
+    with atomic_write(executed / path.name) as file:
+        file.write(nbformat.writes(notebook).encode())
 
 
 def test_the_human_mode_keeps_one_picture_up_to_date_in_a_notebook(tmp_path):
