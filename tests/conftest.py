@@ -1,5 +1,7 @@
 import os
+import re
 import shutil
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -13,11 +15,26 @@ settings.register_profile("quick", max_examples=40, deadline=None, derandomize=T
 settings.load_profile("quick")
 
 
+def pytest_terminal_summary(terminalreporter):
+    """One line for each missing thing, with how to get it. `pytest -rs` lists the tests."""
+    skips = terminalreporter.stats.get("skipped", ())
+    for remedy, count in Counter(_remedy(report.longrepr[2]) for report in skips).most_common():
+        terminalreporter.write_line(f"{count} skipped: {remedy}", yellow=True)
+
+
+def _remedy(reason):
+    if module := re.search(r"could not import '(\w+)", reason):
+        return f"{module[1]} is missing, and `make test` installs it"
+    if "pdflatex" in reason:
+        return "install LaTeX (`apt install texlive-latex-recommended poppler-utils`)"
+    return reason.removeprefix("Skipped: ")
+
+
 @pytest.fixture(scope="session")
 def instances():
     folder = os.environ.get("KOBOLD_INSTANCES")
     if not folder:
-        pytest.skip("set KOBOLD_INSTANCES to a folder of published instances with a manifest.json")
+        pytest.skip("set KOBOLD_INSTANCES to a folder of problem files (see CONTRIBUTING.md)")
     return Path(folder)
 
 
@@ -29,7 +46,7 @@ def browser():
         filter(None, map(shutil.which, names)), None
     )
     if not program:
-        pytest.skip("install Chromium, or set KOBOLD_CHROMIUM to its path")
+        pytest.skip("install Chromium (`apt install chromium`), or set KOBOLD_CHROMIUM to its path")
     flags = ["--disable-gpu", "--disable-quic", "--disable-background-networking"]
     with playwright.sync_playwright() as driver:
         chromium = driver.chromium.launch(executable_path=program, args=flags)
