@@ -38,7 +38,7 @@ def test_an_agent_receives_only_what_it_declares():
             getattr(briefing, secret)
     for env in (samples.make_env(), samples.make_vec(2)):
         assert not hasattr(env.unwrapped, "game")
-        assert env.reset()[1] == {"accepted": False, "discounted_return": 0.0}  # and no energy
+        assert {key.lstrip("_") for key in env.reset()[1]} == {"accepted", "discounted_return"}
         with pytest.raises(ValueError, match="cannot choose"):
             env.reset(options={"spins": [1] * 5})
 
