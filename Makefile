@@ -64,7 +64,6 @@ benchmark: .venv/has-benchmarks
 compatibility: oldest $(addprefix python-,$(OTHER_PYTHONS))
 
 # The lower bounds in pyproject.toml become exact pins. torch has no bound, so it keeps its usual pin.
-# The test that is left out expects a ValueError of Gymnasium's own batch, where 1.1 has an assertion.
 oldest:
 	python3.11 -m venv --clear build/$@
 	sed -E 's/\[[a-z0-9,]+\]//' pyproject.toml | grep -oE '[a-z0-9-]+>=[0-9.]+' | grep -v setuptools \
@@ -72,8 +71,7 @@ oldest:
 	grep '^torch==' constraints.txt >> build/$@/pins.txt
 	build/$@/bin/python -m pip install --quiet --no-compile --constraint build/$@/pins.txt \
 		--editable '.[rl,cluster,offline,video]' $(TEST_TOOLS)
-	NUMBA_CACHE_DIR=$(abspath build/$@/kernels) build/$@/bin/pytest $(CORE_TESTS) $(EXTRA_TESTS) \
-		--deselect tests/envs/test_conventions.py::test_a_batch_takes_lists_of_seeds
+	NUMBA_CACHE_DIR=$(abspath build/$@/kernels) build/$@/bin/pytest $(CORE_TESTS) $(EXTRA_TESTS)
 
 # Another Python, with no extra and the newest releases that pyproject.toml allows.
 python-%:

@@ -67,8 +67,10 @@ def test_a_batch_takes_lists_of_seeds_as_a_sync_batch_does():
             starts.append(envs.reset(seed=seed)[0])
         assert np.array_equal(*starts)
         assert np.array_equal(envs.reset(seed=[5, None])[0][0], envs.reset(seed=[5, None])[0][0])
+        # Gymnasium 1.1's own batch refuses with an assertion.
+        theirs = isinstance(envs, gym.vector.SyncVectorEnv)
         for seeds in ([], [1], [1, 2, 3], [None]):
-            with pytest.raises(ValueError, match="num_envs=2"):
+            with pytest.raises((ValueError, AssertionError) if theirs else ValueError, match="num_envs=2"):
                 envs.reset(seed=seeds)
 
 
