@@ -23,8 +23,10 @@ CYCLING = """
 import time, kobold_gym as kg
 game = kg.Game("spin-glass:100,seed=0", gamma=0.999)
 agent = kg.make_agent("generalist")
+couplings = game.model.coupling_matrix().toarray().astype("float32")
 policy, episodes = {
-    "steepest": (lambda spins: game.model.energy_changes(spins).argmin(axis=1), 1024),
+    "steepest by a float32 product": (lambda s: (s * (s @ couplings)).argmax(axis=1), 1024),
+    "steepest by energy_changes": (lambda spins: game.model.energy_changes(spins).argmin(axis=1), 1024),
     "generalist": (agent.fit(kg.Briefing(agent, game)), 64),
 }["%s"]
 kg.estimate(game, policy, episodes=2, horizon=2)
@@ -81,7 +83,7 @@ def diagnoses() -> None:
 
 
 def estimates(released: str) -> None:
-    for policy in ("steepest", "generalist"):
+    for policy in ("steepest by a float32 product", "steepest by energy_changes", "generalist"):
         (ours, low, high), (peer, least, most) = (
             map(float, printed(python, CYCLING % policy)) for python in (sys.executable, released)
         )

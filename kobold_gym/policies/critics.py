@@ -79,6 +79,6 @@ def _checked(function: BatchFunction, model: IsingModel) -> Callable[[Any], Floa
             )
         if not np.isfinite(answer).all():
             raise PolicyError("the critic gave NaN or infinity")
-        return answer.astype(np.float64)
+        return answer.astype(np.float64, copy=False)
 
     return values

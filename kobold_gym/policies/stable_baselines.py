@@ -180,7 +180,7 @@ def critic_of(learner: Any, model: IsingModel) -> tuple[BatchFunction, str] | No
 
     def values(observations: Any) -> Floats:
         unit = _reward_unit(network.normaliser, model)
-        return unit * network.run(head, observations).astype(np.float64)
+        return np.multiply(network.run(head, observations), unit, dtype=np.float64)
 
     return values, network.observation
 

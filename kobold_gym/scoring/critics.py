@@ -98,13 +98,14 @@ def critic_errors(critic: Critic, agent: Any, played: Played, pool: ThreadPool) 
             visits = visit(optimum, tabulate(played.player, pool), played.weights, pool)
         return _of_states(seen, words, visits, view.noise, pool)
 
+    visits = played.visits
     if own_critic(agent, game.model) is None:
         greedy = seen.argmax(axis=1).astype(np.int8)
+    elif agent is played.policy and played.deterministic and visits.endings:
+        greedy = visits.culprits  # a deterministic policy's own actions
     else:  # its own choice, which a mask may restrict
-        greedy = tabulate(
-            make_player(game.model, agent, critic.observation, hidden=view.hidden), pool
-        )
-    visits = played.visits
+        player = make_player(game.model, agent, critic.observation, hidden=view.hidden)
+        greedy = tabulate(player, pool)
     if view.noise is not None:
         table = _misread(one_hot(greedy, game.n_spins), view.noise, pool)
         visits = visit(optimum, table, played.weights, pool)
@@ -176,7 +177,7 @@ def _of_actions(
             advantages = q - values[rows, None]
             terms = advantages * (chances[rows] * advantages - 2 * weighted[rows])
             squares[rows] = np.maximum(0.0, squares[rows] + terms.sum(axis=1))
-        gaps = means[rows] - q
+        gaps = np.subtract(means[rows], q, out=q)
         return float(gaps.sum()), float(np.einsum("sa,sa->", gaps, gaps))
 
     gap, square = np.sum(pool.run("the critic's errors", compare, size, CHUNK), axis=0) / seen.size

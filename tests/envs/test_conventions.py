@@ -70,7 +70,9 @@ def test_a_batch_takes_lists_of_seeds_as_a_sync_batch_does():
         # Gymnasium 1.1's own batch refuses with an assertion.
         theirs = isinstance(envs, gym.vector.SyncVectorEnv)
         for seeds in ([], [1], [1, 2, 3], [None]):
-            with pytest.raises((ValueError, AssertionError) if theirs else ValueError, match="num_envs=2"):
+            with pytest.raises(
+                (ValueError, AssertionError) if theirs else ValueError, match="num_envs=2"
+            ):
                 envs.reset(seed=seeds)
 
 
