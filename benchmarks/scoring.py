@@ -26,7 +26,7 @@ agent = kg.make_agent("generalist")
 couplings = game.model.coupling_matrix().toarray().astype("float32")
 policy, episodes = {
     "steepest by a float32 product": (lambda s: (s * (s @ couplings)).argmax(axis=1), 1024),
-    "steepest by energy_changes": (lambda spins: game.model.energy_changes(spins).argmin(axis=1), 1024),
+    "steepest by energy_changes": (lambda s: game.model.energy_changes(s).argmin(axis=1), 1024),
     "generalist": (agent.fit(kg.Briefing(agent, game)), 64),
 }["%s"]
 kg.estimate(game, policy, episodes=2, horizon=2)

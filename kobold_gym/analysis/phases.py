@@ -61,7 +61,6 @@ def threshold(game: Game, gammas: ArrayLike | None = None, *, tolerance: float =
     Args:
         game: Gives the Ising model, the temperature and the acceptance rule. Its γ is ignored.
         gammas: The discounts to try, in increasing order. The default is 0 to 1 in steps of 0.02.
-            Solving at γ = 1 is far slower than below it, so stop earlier for a large game.
         tolerance: The largest width of the interval around each change.
     """
     require_game(game)
