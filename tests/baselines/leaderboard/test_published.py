@@ -5,8 +5,10 @@ from dataclasses import replace
 
 import pytest
 from boards import FAILED, board_of, exact
+from plain import policy_of
 from typer.testing import CliRunner
 
+import kobold_gym as kg
 from kobold_gym.baselines import load_leaderboard, published
 from kobold_gym.baselines.cli import app
 from kobold_gym.baselines.leaderboard import published as shipped
@@ -118,3 +120,16 @@ def test_the_maintainers_script_publishes_a_folder(nothing_published, tmp_path, 
     monkeypatch.setattr(sys, "argv", ["published", str(stored(board, tmp_path))])
     runpy.run_module(shipped.__name__)
     assert published("paper") == board
+
+
+@pytest.mark.parametrize("name", ["paper"])
+def test_the_shipped_results_are_of_todays_suite_and_scoring(name):
+    board, suite = published(name), load_suite(name)
+    assert (board.suite["version"], board.suite["budget"]) == (suite.version, suite.budget)
+    assert [t["fingerprint"] for t in board.tasks] == [t.game.fingerprint for t in suite.tasks]
+    assert all(one["score"] is not None for one in board.ranking())
+    task = min(suite.tasks, key=lambda task: task.game.n_spins)
+    why = kg.diagnose(task.game, policy_of("greedy", task.game))
+    (row,) = board.rows(task=task.name, agent="greedy", seed=0)
+    assert row["score"] == pytest.approx(why.score)
+    assert row["regret_by_cause"] == pytest.approx(why.regret_by_cause)
