@@ -5,11 +5,9 @@ from dataclasses import replace
 
 import pytest
 from boards import FAILED, board_of, exact
-from plain import policy_of
 from typer.testing import CliRunner
 
-import kobold_gym as kg
-from kobold_gym.baselines import load_leaderboard, published
+from kobold_gym.baselines import load_leaderboard, published, run_leaderboard
 from kobold_gym.baselines.cli import app
 from kobold_gym.baselines.leaderboard import published as shipped
 from kobold_gym.baselines.leaderboard.suite import load_suite
@@ -122,14 +120,19 @@ def test_the_maintainers_script_publishes_a_folder(nothing_published, tmp_path, 
     assert published("paper") == board
 
 
-@pytest.mark.parametrize("name", ["paper"])
+@pytest.mark.parametrize("name", ["paper", "imperfect", "large"])
 def test_the_shipped_results_are_of_todays_suite_and_scoring(name):
     board, suite = published(name), load_suite(name)
     assert (board.suite["version"], board.suite["budget"]) == (suite.version, suite.budget)
     assert [t["fingerprint"] for t in board.tasks] == [t.game.fingerprint for t in suite.tasks]
-    assert all(one["score"] is not None for one in board.ranking())
+    agents = {row["agent"] for row in board.results}
+    assert agents >= {*suite.agents, "generalist"}
+    assert ("model-based" in agents) == (name != "imperfect")
+    assert len(board.results) == 3 * len(agents) * len(suite.tasks)
+
     task = min(suite.tasks, key=lambda task: task.game.n_spins)
-    why = kg.diagnose(task.game, policy_of("greedy", task.game))
+    (today,) = run_leaderboard(replace(suite, tasks=(task,)), ["greedy"]).results
     (row,) = board.rows(task=task.name, agent="greedy", seed=0)
-    assert row["score"] == pytest.approx(why.score)
-    assert row["regret_by_cause"] == pytest.approx(why.regret_by_cause)
+    assert row.keys() == today.keys()
+    for key in ("score", "regret_by_cause", "score_estimate", "score_interval"):
+        assert row[key] == pytest.approx(today[key])
