@@ -9,6 +9,7 @@ from plain import kobold, python
 from typer.main import get_command
 
 import kobold_gym
+from kobold_gym.baselines import published
 from kobold_gym.baselines.cli import app
 
 ROOT = Path(__file__).parents[1]
@@ -51,6 +52,26 @@ def test_every_command_shown_has_the_options_shown(path):
 def test_links_lead_somewhere(path):
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", path.read_text("utf-8")):
         assert (path.parent / target).exists(), target
+
+
+def assert_a_table_has(page, *figures):
+    """Some row of the page holds these texts, in this order."""
+    text = (ROOT / page).read_text("utf-8")
+    assert re.search(".*".join([r"^\|", *map(re.escape, figures)]), text, re.MULTILINE), figures
+
+
+def test_the_tables_of_scores_are_the_published_results():
+    paper, benchmark = published("paper"), "docs/reference/benchmark.md"
+    for name in (task["name"] for task in paper.tasks):
+        scores = {row["agent"]: f"{row['score']:.4f}" for row in paper.rows(task=name, seed=0)}
+        columns = "bellman", "ppo", "dqn", "greedy", "metropolis"
+        assert_a_table_has("README.md", f"`{name}`", *(scores[agent] for agent in columns))
+    for one in published("standard").ranking():
+        figures = f"{one['score']:.4f}", f"{one['headroom']:.2%}"
+        assert_a_table_has(benchmark, f"`{one['agent']}`", *figures)
+    for one in published("large").ranking(estimated=True):
+        figure = "~{:.3f} ({:.3f} to {:.3f})".format(one["score_estimate"], *one["score_interval"])
+        assert_a_table_has(benchmark, f"`{one['agent']}`", figure)
 
 
 def test_the_public_names_and_signatures_are_the_stored_ones():

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 from kobold_gym.baselines import load_leaderboard, published, run_leaderboard
 from kobold_gym.baselines.cli import app
 from kobold_gym.baselines.leaderboard import published as shipped
-from kobold_gym.baselines.leaderboard.suite import load_suite
+from kobold_gym.baselines.leaderboard.suite import load_suite, suite_names
 
 PAPER = load_suite("paper")
 
@@ -120,7 +120,7 @@ def test_the_maintainers_script_publishes_a_folder(nothing_published, tmp_path, 
     assert published("paper") == board
 
 
-@pytest.mark.parametrize("name", ["paper", "imperfect", "large"])
+@pytest.mark.parametrize("name", suite_names())
 def test_the_shipped_results_are_of_todays_suite_and_scoring(name):
     board, suite = published(name), load_suite(name)
     assert (board.suite["version"], board.suite["budget"]) == (suite.version, suite.budget)
