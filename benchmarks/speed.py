@@ -16,7 +16,7 @@ from enum import StrEnum
 from functools import partial
 from typing import Annotated, Any
 
-import mdpsolver  # type: ignore[import-untyped, unused-ignore]
+import mdpsolver
 import numpy as np
 import typer
 from quantecon.markov import DiscreteDP

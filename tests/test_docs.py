@@ -43,7 +43,7 @@ def test_the_examples_run(path, tmp_path):
 @each_page
 def test_every_command_shown_has_the_options_shown(path):
     for block in blocks(path, "(?:sh|console)"):
-        for line in re.findall(r"^(?:\$ )?kobold (.*)", block, re.MULTILINE):
+        for line in re.findall(r"^(?:\$ )?kobold (.*)", block.replace("\\\n", ""), re.MULTILINE):
             name, *arguments = shlex.split(line, comments=True)
             get_command(app).commands[name].make_context(name, arguments)
 
