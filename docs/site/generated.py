@@ -82,5 +82,5 @@ def reports(folder: Path) -> Iterator[str]:
         yield (
             f'<a href="{folder.name}/{name}.html">Open the report</a> on {agents}. It has '
             f"{len(board.tasks)} tasks, a budget of {board.suite['budget']:,} environment steps "
-            f"for each run, and up to {board.suite['seeds']} seed(s) for each agent."
+            f"for each run, and {board.suite['seeds']} seeds for each agent."
         )

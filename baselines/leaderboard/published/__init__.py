@@ -8,6 +8,7 @@ from pathlib import Path
 from kobold_gym.support.atomic import atomic_write
 
 from ..board import Leaderboard, load_leaderboard, parse_leaderboard
+from ..report.cells import count
 from ..results import Row
 from ..rows import describe_task, task_identity
 from ..suite import load_suite, suite_names
@@ -45,7 +46,7 @@ def beside_published(board: Leaderboard) -> Leaderboard:
     ]
     note = (
         f"Agents marked as published were not run here. Their results ship with kobold-gym, and "
-        f"come from the same games and budget, with {theirs.suite['seeds']} seed(s)."
+        f"come from the same games and budget, with {count(theirs.suite['seeds'], 'seed')}."
     )
     return replace(board, published=rows, notes=[*board.notes, note])
 

@@ -1,4 +1,5 @@
 import json
+import re
 import runpy
 import sys
 from dataclasses import replace
@@ -8,7 +9,8 @@ from boards import FAILED, board_of, exact
 from typer.testing import CliRunner
 
 from kobold_gym.baselines import load_leaderboard, published, run_leaderboard
-from kobold_gym.baselines.cli import app
+from kobold_gym.baselines.cli import app, terminal
+from kobold_gym.baselines.cli.report import show_board
 from kobold_gym.baselines.leaderboard import published as shipped
 from kobold_gym.baselines.leaderboard.suite import load_suite, suite_names
 
@@ -76,6 +78,22 @@ def test_the_command_shows_them_in_the_terminal_and_in_every_report(theirs, tmp_
     again = json.loads(CliRunner().invoke(app, ["report", str(tmp_path), "--json"]).stdout)
     assert {row["agent"] for row in again["results"]} == {"greedy"}
     assert len(again["published"]) == len(theirs.results)
+
+
+@pytest.mark.parametrize("suite", ["standard", "large"])
+def test_a_table_of_many_agents_is_split_to_fit_the_terminal(suite, monkeypatch, capsys):
+    def printed(width):
+        for console in terminal.output, terminal.tabular:
+            monkeypatch.setattr(console, "width", width)
+        show_board(board, as_json=False, written_to=None)
+        return capsys.readouterr().out.partition("\n")[2]  # the terminal wraps the headline
+
+    board = published(suite)
+    board = replace(board, published=board.results)
+    narrow, whole = printed(80), printed(1000)
+    assert max(map(len, narrow.splitlines())) <= 80 < max(map(len, whole.splitlines()))
+    figures = re.compile(r"\d\.\d{4}")
+    assert sorted(figures.findall(narrow)) == sorted(figures.findall(whole))
 
 
 DIFFERENT = [
