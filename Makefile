@@ -1,7 +1,7 @@
 # Each target sets up what it needs in .venv, at the versions in constraints.txt.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
 LESSONS := $(addprefix build/,$(wildcard lessons/*.ipynb))
 PACKAGE := $(shell find kobold_gym agents baselines -type f -not -path '*/__pycache__/*')
