@@ -31,7 +31,7 @@ def require_free(dataset_id: str, overwrite: bool) -> Path:
     except (TypeError, ValueError):
         raise ValueError(
             f"a dataset's id is [namespace/]name-v<number>, as in 'kobold/mine-v0', "
-            f"not {dataset_id!r}"
+            f"not {dataset_id!r}. Minari needs a namespace of at least two characters"
         ) from None
     folder = Path(get_dataset_path(dataset_id))
     if folder.exists() and not (folder / "data" / "metadata.json").is_file():
