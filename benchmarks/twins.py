@@ -3,7 +3,7 @@
     python benchmarks/twins.py [--large]
 
 Run it on an idle machine. Each time is the best of several, with the kernels already compiled,
-except for the two large games: each is one run of `kobold solve`, from its start to its exit.
+except for `kobold solve`, which is one run from its start to its exit.
 """
 
 import json
@@ -22,6 +22,8 @@ from kobold_gym.exact.solve import oracle_size
 
 GAMMA = 0.995
 PEER = "spin-glass:24,field=0.1"  # with a field, so that the table holds every state
+QUICK = "block-glass:4x32", "block-glass:6x10", "block-glass:7x8", "hopfield:256"
+LARGE = "block-glass:8x8", "block-glass:4x100"  # in order of memory
 
 
 def work_of(game: kg.Game) -> int:
@@ -35,9 +37,7 @@ def against_table(game: kg.Game, seconds: float, peer_seconds: float) -> str:
     return f"{counts / 1e6:.3g} million counts, {ratio:.2g}× the table's time per state and move"
 
 
-def solving() -> float:
-    """Show the quick games, and return the table's time."""
-    names = "block-glass:4x32", "block-glass:6x10", "block-glass:7x8", "hopfield:256"
+def solving(names: tuple[str, ...]) -> None:
     games = [kg.Game(name, gamma=GAMMA) for name in (PEER, *names)]
     peer, *times = in_turn(*(partial(kg.solve, game) for game in games), rounds=5)
     show(f"`solve`, `{PEER}`, by table", peer)
@@ -45,7 +45,6 @@ def solving() -> float:
         show(f"`solve`, `{game.model.name}`", seconds, against_table(game, seconds, peer))
     patient = partial(kg.solve, kg.Game(names[0], gamma=1.0))
     show(f"`solve`, `{names[0]}` at γ = 1", timed(patient, 3)[0])
-    return float(peer)
 
 
 def asking() -> None:
@@ -65,28 +64,25 @@ def searching() -> None:
     show(f"Looking for twins in `{name}`", seconds, f"{seconds / building:.2g}× building it")
 
 
-def large_games(peer_seconds: float) -> None:
-    for name in ("block-glass:8x8", "block-glass:4x100"):  # in order of memory
+def commands() -> None:
+    for name in LARGE:
         command = [sys.executable, "-m", "kobold_gym.baselines.cli", "solve", name]
         command += ["--gamma", str(GAMMA), "--json"]
         seconds, printed = timed(partial(subprocess.check_output, command), 1)
         peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 2**20
-        result = against_table(kg.Game(name), seconds, peer_seconds)
         residual = json.loads(printed)["residual"]
-        show(
-            f"`kobold solve {name}`", seconds, f"{result}, {peak:.1f} GiB, residual {residual:.0e}"
-        )
+        show(f"`kobold solve {name}`", seconds, f"{peak:.1f} GiB, residual {residual:.0e}")
 
 
 def main(
     large: Annotated[bool, typer.Option(help="Add two games that need up to 2.5 GiB.")] = False,
 ) -> None:
     print(HEADER)
-    peer_seconds = solving()
+    if large:  # first, because a child's peak memory counts from that of its parent
+        commands()
+    solving(QUICK + LARGE if large else QUICK)
     asking()
     searching()
-    if large:
-        large_games(peer_seconds)
 
 
 if __name__ == "__main__":
