@@ -15,6 +15,7 @@ from typer.main import get_group
 from kobold_gym.baselines import published
 from kobold_gym.baselines.cli import app
 from kobold_gym.baselines.leaderboard.published import FOLDER
+from kobold_gym.baselines.leaderboard.report.cells import count
 from kobold_gym.baselines.leaderboard.report.page import to_html
 
 MODULES = ("", ".analysis", ".plots", ".sb3", ".offline", ".baselines")
@@ -71,8 +72,6 @@ def commands() -> Iterator[str]:
 def reports(folder: Path) -> Iterator[str]:
     """Write each published report into `folder`, and give a section that links to it."""
     names = sorted(path.name.removesuffix(".json.gz") for path in FOLDER.glob("*.json.gz"))
-    if not names:
-        yield "This release has no published results."
     for name in names:
         board = published(name)
         folder.mkdir(parents=True, exist_ok=True)
@@ -82,5 +81,5 @@ def reports(folder: Path) -> Iterator[str]:
         yield (
             f'<a href="{folder.name}/{name}.html">Open the report</a> on {agents}. It has '
             f"{len(board.tasks)} tasks, a budget of {board.suite['budget']:,} environment steps "
-            f"for each run, and {board.suite['seeds']} seeds for each agent."
+            f"for each run, and {count(board.suite['seeds'], 'seed')} for each agent."
         )
