@@ -17,7 +17,7 @@ from gymnasium.vector import AutoresetMode
 from planted import Code, dqn, ppo
 
 import kobold_gym as kg
-from kobold_gym.probes import faults
+from kobold_gym.checks import faults
 
 LEARNERS = (ppo, dqn)
 PAIRS = (

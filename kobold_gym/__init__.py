@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 import gymnasium
 
+from .checks.probes.envs import Probe, register_probes
 from .envs.metered import BudgetSpentError
 from .envs.setup import EPISODE_STEPS
 from .envs.spec import PortableSpec
@@ -28,29 +29,28 @@ from .moved import MovedModules
 from .policies.masks import with_mask
 from .policies.outputs import Policy
 from .policies.preferences import from_logits, from_q_values
-from .probes.envs import Probe, register_probes
 from .protocol import Agent, Briefing, make_agent
 from .states import state_index, state_spins
 from .support.machine import TooLargeError
 
 if TYPE_CHECKING:
+    from .checks.probes.check import check_learner
+    from .checks.updates.check import check_updates
+    from .checks.verdict import Verdict
     from .exact.soft import SoftSolution, solve_soft
     from .exact.solution import Solution, load_solution
     from .exact.solve import solve
-    from .probes.check import check_learner
-    from .probes.verdict import Verdict
     from .scoring.advantages import advantages
     from .scoring.critics import CriticErrors
     from .scoring.diagnose import Diagnosis, diagnose
     from .scoring.estimate import Estimate, estimate
     from .scoring.evaluate import Evaluation, evaluate
     from .scoring.sentences import CostlyState
-    from .updates.check import check_updates
 
 # Python started in a checkout finds this folder first; `agents` and `baselines` are then in the
 # installed copy.
 __path__ = pkgutil.extend_path(__path__, __name__)
-sys.meta_path.append(MovedModules())
+sys.meta_path.insert(0, MovedModules())  # or a moved folder's files would be loaded twice
 
 __version__ = "0.4.0"
 
@@ -104,10 +104,10 @@ _ON_FIRST_USE = {
     "Evaluation": ".scoring.evaluate",
     "SoftSolution": ".exact.soft",
     "Solution": ".exact.solution",
-    "Verdict": ".probes.verdict",
+    "Verdict": ".checks.verdict",
     "advantages": ".scoring.advantages",
-    "check_learner": ".probes.check",
-    "check_updates": ".updates.check",
+    "check_learner": ".checks.probes.check",
+    "check_updates": ".checks.updates.check",
     "diagnose": ".scoring.diagnose",
     "estimate": ".scoring.estimate",
     "evaluate": ".scoring.evaluate",

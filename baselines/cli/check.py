@@ -104,7 +104,7 @@ def check(
 def _check_script(
     script: Path, arguments: list[str], options: dict[str, Any], as_json: bool
 ) -> "kg.Verdict":
-    from kobold_gym.updates.script import ScriptError, check_script
+    from kobold_gym.checks.updates.script import ScriptError, check_script
 
     try:
         verdict = check_script(script, arguments, **options)

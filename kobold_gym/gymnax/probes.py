@@ -8,7 +8,7 @@ import numpy as np
 from flax import struct
 from gymnax.environments import environment, spaces
 
-from ..probes.envs import (
+from ..checks.probes.envs import (
     ACTION_HIGH,
     ACTION_LOW,
     ACTION_POINTS,

@@ -51,7 +51,7 @@ def quits(probe):
 
 @pytest.fixture
 def check(tmp_path):
-    shutil.copy(Path(__file__).parents[2] / "probes" / "tabular.py", tmp_path)
+    shutil.copy(Path(__file__).parents[2] / "checks" / "probes" / "tabular.py", tmp_path)
     (tmp_path / "mine.py").write_text(LEARNER)
     return lambda *arguments: kobold("check", *arguments, "--steps", 6000, cwd=tmp_path)
 

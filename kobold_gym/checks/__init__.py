@@ -1,0 +1,1 @@
+"""The two checks of RL code, and the verdict that both give."""

@@ -1,0 +1,118 @@
+"""Following observations through a network, to know which one each row of a layer belongs to."""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ...support.arrays import Array, Ints
+from .episodes import NONE, UNKNOWN, Episodes
+
+_OUTPUTS_KEPT = 32  # more than the modules of a trunk that runs twice before its head does
+
+
+def to_numpy(tensor: Tensor) -> Array:
+    """A tensor's numbers, in single precision or better."""
+    if tensor.dtype not in (torch.float32, torch.float64):
+        tensor = tensor.float()
+    return tensor.detach().cpu().numpy()
+
+
+class _OutsideVmap(torch.autograd.Function):
+    """Calls a function on the ordinary tensor behind one that `torch.vmap` has batched."""
+
+    @staticmethod
+    def forward(tensor: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
+        return tensor.view_as(tensor)  # under another transform, there is nothing to read
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
+        pass
+
+    @staticmethod
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
+        return gradient, None
+
+    @staticmethod
+    def vmap(info: Any, in_dims: Any, tensor: Tensor, function: Any) -> tuple[Tensor, int]:
+        return on_ordinary(tensor.movedim(in_dims[0], 0), function), 0
+
+
+def on_ordinary(tensor: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
+    """`function(tensor)`, also inside `torch.vmap`, where a tensor's numbers cannot be read."""
+    try:
+        tensor.data_ptr()
+    except RuntimeError:
+        return _OutsideVmap.apply(tensor, function)  # type: ignore[no-any-return,no-untyped-call]
+    return function(tensor)
+
+
+class Tracker:
+    """Recognises observations where they enter a module, and follows them to later layers.
+
+    A module's output keeps the ids of its input. After a plain function, such as `F.relu`, a tensor
+    is taken to be the latest batch of observations that had as many rows.
+    """
+
+    def __init__(self, episodes: Episodes) -> None:
+        self._episodes = episodes
+        self._outputs: deque[tuple[Tensor, Ints]] = deque(maxlen=_OUTPUTS_KEPT)
+        self._batches: dict[int, Ints] = {}  # by the number of rows
+        self._latest: Ints | None = None
+        self._is_latest_recurrent: dict[int, bool] = {}
+        self._input_modules: set[int] = set()
+
+    def enter(self, module: nn.Module, inputs: Tensor) -> None:
+        """Note the tensor that a module is about to take."""
+        for output, ids in reversed(self._outputs):
+            if output is inputs:
+                self._batches[ids.size] = self._latest = ids
+                return
+        size = self._episodes.observation_size
+        if size and inputs.ndim and inputs.shape[-1] >= size and inputs.numel():
+            on_ordinary(inputs, lambda tensor: self._recognise(module, tensor))
+
+    def leave(self, output: Tensor) -> None:
+        """Note the tensor that a module has returned."""
+        ids = self._batches.get(math.prod(output.shape[:-1]))
+        if ids is not None and ids is self._latest:
+            self._outputs.append((output, ids))
+
+    def ids_of(self, output: Tensor) -> Ints | None:
+        """The observation behind each row of a layer's output, or None if that is not known."""
+        shape, latest = tuple(output.shape[:-1]), self._latest
+        n_rows = math.prod(shape)
+        if latest is None:
+            return None
+        if latest.size != n_rows:
+            if latest.ndim == 2 and shape == latest.shape[:1]:  # the last step of each sequence
+                return latest[:, -1]
+            if len(shape) > 1 and math.prod(shape[1:]) == latest.size:  # an ensemble
+                return np.tile(latest.ravel(), shape[0])
+        ids = self._batches.get(n_rows)
+        if ids is not None and ids.ndim == 2 and shape != ids.shape and shape == ids.shape[::-1]:
+            ids = ids.T
+        return None if ids is None else ids.ravel()
+
+    def _recognise(self, module: nn.Module, inputs: Tensor) -> Tensor:
+        numbers = to_numpy(inputs)
+        ids = self._episodes.identify(numbers)
+        if ids is not None:
+            self._input_modules.add(id(module))
+        elif id(module) in self._input_modules:
+            ids = np.where(numbers.any(axis=-1), UNKNOWN, NONE)
+        else:
+            return inputs
+        # A recurrent layer is often handed a batch in time order, which is undone after it.
+        is_recurrent = isinstance(module, nn.RNNBase)
+        if is_recurrent and not self._is_latest_recurrent.get(ids.size, True):
+            earlier = self._batches[ids.size]
+            if np.array_equal(np.sort(ids, axis=None), np.sort(earlier, axis=None)):
+                return inputs
+        self._batches[ids.size] = self._latest = ids
+        self._is_latest_recurrent[ids.size] = is_recurrent
+        return inputs
