@@ -1,6 +1,5 @@
 """The process in which `check_script` runs a script."""
 
-import importlib.util
 import os
 import pickle
 import runpy
@@ -8,11 +7,10 @@ import sys
 import traceback
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 from ..verdict import Verdict
 from .check import check_updates
-from .scratch import Scratch, folders_of
+from .scratch import as_original, enter_scratch
 from .script import Request, end_children
 
 
@@ -20,11 +18,8 @@ def main() -> None:
     """Answer the request in the working folder, with a verdict or a traceback."""
     folder = Path.cwd()
     request: Request = pickle.loads((folder / "request.pickle").read_bytes())
-    scratch = Scratch(folder, folders_of(request.script, request.working_folder))
-    if importlib.util.find_spec("torch") is not None:
-        _guard_torch_save(scratch)
-    sys.addaudithook(scratch.audit)
-    script = scratch.mirror(request.script)
+    argv = enter_scratch(folder, request.script, request.working_folder, request.arguments)
+    script, working_folder = Path(argv[0]), Path.cwd()
     sys.path[0] = str(script.parent)
 
     def run() -> None:
@@ -32,39 +27,24 @@ def main() -> None:
         for name, module in list(sys.modules.items()):
             if str(vars(module).get("__file__") if module else "").startswith(str(folder)):
                 del sys.modules[name]
-        os.chdir(scratch.mirror(request.working_folder))
-        sys.argv = [str(script), *map(scratch.redirect, request.arguments)]
+        os.chdir(working_folder)
+        sys.argv = list(argv)
         runpy.run_path(str(script), run_name="__main__")
 
     answer: Verdict | str
     try:
         answer = check_updates(run, deliberate=request.deliberate, require_all=request.require_all)
         findings = [
-            replace(finding, line=finding.line.removeprefix(str(folder)))
-            for finding in answer.findings
+            replace(finding, line=as_original(folder, finding.line)) for finding in answer.findings
         ]
         answer = replace(answer, findings=tuple(findings))
     except (Exception, SystemExit) as error:
-        answer = _traceback_in_script(error, script).replace(str(folder), "")
+        answer = as_original(folder, _traceback_in_script(error, script))
         if not hasattr(error, "__notes__"):
             answer += "This is an error in the check itself, not in your code.\n"
     (folder / "answer.pickle").write_bytes(pickle.dumps(answer))
     end_children(os.getpid())
     os._exit(0)  # the script's threads and exit handlers were written for a finished run
-
-
-def _guard_torch_save(scratch: Scratch) -> None:
-    """`torch.save` writes from C++, where the audit hook cannot see it."""
-    import torch
-
-    save = torch.save
-
-    def guarded_save(obj: Any, f: Any, *arguments: Any, **options: Any) -> None:
-        if isinstance(f, str | os.PathLike):
-            scratch.prepare_to_save(Path(f))
-        save(obj, f, *arguments, **options)
-
-    torch.save = guarded_save
 
 
 def _traceback_in_script(error: BaseException, script: Path) -> str:

@@ -1,165 +1,253 @@
-"""A copy of the user's folders, in which a script can read its files and overwrite none of them.
+"""A scratch folder in which a script can read the user's files, and lose none of them.
 
-The scratch folder mirrors the file system: `/home/me/rl` is `SCRATCH/home/me/rl`. So relative paths
-keep their meaning, even those that start with `..`. Files are copies, because a script would write
-through a link.
+The script works on copies. Outside the folder it may make new files, and change only those.
+
+This runs in the user's interpreter, so it needs only the standard library of Python 3.9.
 """
 
+from __future__ import annotations
+
+import contextlib
+import errno
+import hashlib
 import os
-import shutil
-from collections import deque
+import stat
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
-# What is copied ahead, nearest first. Anything else is copied when Python opens or lists it.
-_MOST_FILES, _MOST_BYTES = 3000, 200_000_000
-_NOT_COPIED = {".git", "__pycache__", "node_modules", "site-packages"}
-_WRITING = os.O_WRONLY | os.O_RDWR | os.O_CREAT | os.O_TRUNC | os.O_APPEND
-# Python's audit events that change a file, and which of their arguments name it.
-_CHANGES = {
-    "os.remove": (0,),
-    "os.rename": (0, 1),
-    "os.rmdir": (0,),
-    "os.mkdir": (0,),
-    "os.truncate": (0,),
-    "os.symlink": (1,),
-    "os.link": (1,),
-    "shutil.rmtree": (0,),
-}
+from ...support.writes import Change, guard_writes
+from .mirror import Mirror
+
+# What this module keeps in the scratch folder.
+_COPIES, _RECORDS = "files", "guard"
+_HOME_CACHES = ".cache", "Library/Caches", ".triton"
+_CACHE_VARIABLES = (
+    *("XDG_CACHE_HOME", "PYTHONPYCACHEPREFIX", "NUMBA_CACHE_DIR"),
+    *("TORCH_EXTENSIONS_DIR", "TORCHINDUCTOR_CACHE_DIR", "TRITON_CACHE_DIR"),
+)
+# A new interpreter imports this as it starts. It hides any other of its name, and so runs that too.
+_SITECUSTOMIZE = """\
+import importlib, importlib.machinery, importlib.util, os, sys, types
+
+package = sys.modules["_kobold_guard"] = types.ModuleType("_kobold_guard")
+package.__path__ = [{package!r}]
+importlib.import_module("_kobold_guard.checks.updates.scratch").guard({folder!r}, {caches!r})
+
+others = [path for path in sys.path if path != os.path.dirname(__file__)]
+spec = importlib.machinery.PathFinder.find_spec("sitecustomize", others)
+if spec is not None:
+    spec.loader.exec_module(importlib.util.module_from_spec(spec))
+"""
 
 
-class Scratch:
-    """Mirrors the folders in `protected` under `root`, and refuses changes to the originals."""
+def enter_scratch(
+    folder: Path, script: Path, working_folder: Path, arguments: Sequence[str]
+) -> list[str]:
+    """Move this process into copies of the user's folders, and guard it and its Python children.
 
-    def __init__(self, root: Path, protected: list[Path]) -> None:
-        self._root, self._anchor = root, Path(protected[0].anchor)
-        self._protected = [folder for folder in protected if folder != self._anchor]
-        self._listed: set[Path] = set()
-        self._copied: set[Path] = set()
-        self._is_copying = False
-        for folder in protected:
-            self._copy_folder(folder)
+    Returns:
+        The script's `sys.argv`, in which the script and any absolute path lead to their copies.
+    """
+    folder, working_folder = folder.resolve(), working_folder.resolve()
+    script = (working_folder / script).resolve()
+    own_folders = [working_folder, script.parent, *_project_of(script)]
+    caches = _caches(own_folders)
+    scratch = _Scratch(folder, caches)
+    for own_folder in own_folders:
+        scratch.mirror.copy_folder(own_folder)
+    argv = [_redirect(argument, scratch.mirror) for argument in (str(script), *arguments)]
+    _guard_new_interpreters(folder, caches)
+    guard_writes(scratch.before_change, scratch.mirror.fetch)
+    os.chdir(scratch.mirror.copy_of(working_folder))
+    os.environ["PWD"] = os.getcwd()
+    return argv
 
-    def mirror(self, path: Path) -> Path:
-        """Where an absolute path's copy is."""
-        return self._root / path.relative_to(path.anchor)
 
-    def redirect(self, argument: str) -> str:
-        """Point a command-line argument that is an absolute path at the path's copy."""
-        flag, equals, value = argument.rpartition("=")
-        is_device = os.path.exists(value) and not (os.path.isfile(value) or os.path.isdir(value))
-        if not os.path.isabs(value) or is_device:
-            return argument
-        copy = self.mirror(Path(value).resolve())
-        self._fetch(copy, is_replaced=False)
-        return f"{flag}{equals}{copy}"
+def guard(folder: str, caches: Sequence[str]) -> None:
+    """Guard a Python process that the script has started."""
+    scratch = _Scratch(Path(folder), caches)
+    guard_writes(scratch.before_change, scratch.mirror.fetch)
 
-    def prepare_to_save(self, path: Path) -> None:
-        """Make room for a checkpoint, or refuse if it would replace a file of the user's."""
-        path = path.resolve()
-        if self._is_protected(path) or (path.is_file() and not path.is_relative_to(self._root)):
-            raise _refusal(path)
-        self._fetch(path, is_replaced=True)
 
-    def audit(self, event: str, arguments: tuple[Any, ...]) -> None:
-        """A hook for `sys.addaudithook`."""
-        if self._is_copying:
+def as_original(folder: Path, text: str) -> str:
+    """A text, such as a traceback, with the paths of the copies written as the user's own."""
+    return text.replace(str(folder.resolve() / _COPIES), "")
+
+
+def left_outside(folder: Path) -> list[Path]:
+    """The files and folders that the script made outside its scratch folder, and that remain."""
+    made = _PathSet(folder / _RECORDS / "made")
+    # Behind a link that has appeared since, the same path would name another file.
+    return sorted(
+        path for path in made if os.path.lexists(path) and path.parent.resolve() == path.parent
+    )
+
+
+def remove_left_outside(folder: Path) -> None:
+    """Remove what `left_outside` lists. A folder stays if it holds anything else."""
+    made = _PathSet(folder / _RECORDS / "made")
+    for path in reversed(left_outside(folder)):
+        with contextlib.suppress(OSError):
+            if _is_folder(path):
+                path.rmdir()
+            else:
+                path.unlink()
+            made.discard(path)
+
+
+class _PathSet:
+    """A set of paths with a file for each, so that processes share it and it outlasts a kill."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+
+    def _file(self, path: object) -> Path:
+        return self._folder / hashlib.sha256(os.fsencode(str(path))).hexdigest()
+
+    def __contains__(self, path: object) -> bool:
+        return self._file(path).exists()
+
+    def __iter__(self) -> Iterator[Path]:
+        for file in self._folder.glob("*"):
+            path = Path(os.fsdecode(file.read_bytes()))
+            if file == self._file(path):  # and so was written whole
+                yield path
+
+    def add(self, path: Path) -> None:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        self._file(path).write_bytes(os.fsencode(path))
+
+    def discard(self, path: Path) -> None:
+        self._file(path).unlink(missing_ok=True)
+
+
+class _Scratch:
+    """Decides which changes a script may make, and records what it makes and removes.
+
+    It hears of a change beforehand. So it records only those that can succeed, or a file that
+    someone else later put at that path would pass for the script's.
+    """
+
+    def __init__(self, folder: Path, caches: Sequence[str]) -> None:
+        self._folder, self._caches = folder, caches
+        self._made = _PathSet(folder / _RECORDS / "made")
+        self._removed = _PathSet(folder / _RECORDS / "removed")
+        self.mirror = Mirror(folder / _COPIES, self._removed)
+
+    def before_change(self, change: Change) -> None:
+        kind, path, destination = change
+        if destination is not None:
+            self._before_move(path, destination)
+        elif kind == "make":
+            if not os.path.lexists(path) and self._can_make(path):
+                self._note_made(path)
+        elif kind == "remove":
+            self._require_own(path)
+            if not (_is_folder(path) and os.listdir(path)):
+                self._note_removed(path)
+        elif kind == "edit" or _holds_data(path):
+            self._require_own(path)
+
+    def _before_move(self, source: Path, destination: Path) -> None:
+        moved = list(_tree(source))
+        for path in (*moved, destination):
+            self._require_own(path)
+        if not moved or source == destination or not self._can_make(destination):
             return
-        if event == "open" and (path := _absolute(arguments[0])):
-            if arguments[2] & _WRITING:
-                self._refuse_if_protected(path)
-            self._fetch(path, is_replaced=bool(arguments[2] & os.O_TRUNC))
-        elif event in ("os.listdir", "os.scandir") and (path := _absolute(arguments[0] or ".")):
-            self._fetch(path, is_replaced=False)
-        elif event in _CHANGES:
-            for place in _CHANGES[event]:
-                path = _absolute(arguments[place])
-                if path and not (event == "os.mkdir" and os.path.isdir(path)):
-                    self._refuse_if_protected(path)
+        # Between file systems a move fails, and `shutil.move` then copies and removes.
+        if source.lstat().st_dev == destination.parent.stat().st_dev:
+            for path in moved:
+                self._note_made(destination / path.relative_to(source))
+                self._note_removed(path)
 
-    def _refuse_if_protected(self, path: Path) -> None:
-        if self._is_protected(path.resolve()):
-            raise _refusal(path)
+    def _can_make(self, path: Path) -> bool:
+        if path.is_relative_to(self.mirror.root):
+            self.mirror.make_parent(path)
+        return os.path.isdir(path.parent) and os.access(path.parent, os.W_OK)
 
-    def _is_protected(self, path: Path) -> bool:
-        if path.is_relative_to(self._root):
-            return False
-        for folder in self._protected:
-            if path.is_relative_to(folder):
-                # Libraries keep caches in an environment, and in a home folder's hidden folders.
-                parents = path.relative_to(folder).parts[:-1]
-                is_hidden = folder == Path.home() and bool(parents) and parents[0].startswith(".")
-                if not is_hidden and "site-packages" not in path.parts:
-                    return True
-        return False
+    def _note_made(self, path: Path) -> None:
+        if not self._is_disposable(path):
+            self._made.add(path)
 
-    def _fetch(self, copy: Path, is_replaced: bool) -> None:
-        """Copy a file or folder that the script is about to use, unless it has been copied."""
-        if not copy.is_relative_to(self._root):
-            return
-        original = self._anchor / copy.relative_to(self._root)
-        self._is_copying = True
-        try:
-            if os.path.isdir(original):
-                self._copy_folder(original)
-            elif os.path.isdir(original.parent):
-                copy.parent.mkdir(parents=True, exist_ok=True)
-                if not is_replaced and os.path.isfile(original):
-                    self._copy_file(original)
-                self._copied.add(original)
-        finally:
-            self._is_copying = False
+    def _note_removed(self, path: Path) -> None:
+        if not path.is_relative_to(self.mirror.root):
+            self._made.discard(path)
+        elif os.path.lexists(self.mirror.original_of(path)):
+            self._removed.add(path)
 
-    def _copy_folder(self, top: Path) -> None:
-        waiting, n_entries, n_bytes = deque([top]), 0, 0
-        self.mirror(top).mkdir(parents=True, exist_ok=True)
-        while waiting and n_entries < _MOST_FILES:
-            folder = waiting.popleft()
-            if folder in self._listed or not os.access(folder, os.R_OK | os.X_OK):
-                continue
-            self._listed.add(folder)
-            for path in sorted(folder.iterdir()):
-                n_entries += 1
-                if os.path.isdir(path):
-                    is_environment = os.path.exists(path / "pyvenv.cfg")
-                    if path.name not in _NOT_COPIED and path != self._root and not is_environment:
-                        self.mirror(path).mkdir(exist_ok=True)
-                        waiting.append(path)
-                elif os.path.isfile(path):
-                    size = path.stat().st_size
-                    fits = n_entries <= _MOST_FILES and n_bytes + size <= _MOST_BYTES
-                    if fits or path.suffix == ".py":  # an import opens only what it can see
-                        n_bytes += size
-                        self._copy_file(path)
+    def _require_own(self, path: Path) -> None:
+        if os.path.lexists(path) and not self._is_disposable(path) and path not in self._made:
+            raise PermissionError(
+                errno.EACCES,
+                f"kobold check keeps the script from changing {path}, because what it learns here "
+                "is nonsense. Give it a relative path, which leads into a scratch folder",
+            )
 
-    def _copy_file(self, original: Path) -> None:
-        copy = self.mirror(original)
-        if original not in self._copied and not copy.exists() and os.access(original, os.R_OK):
-            shutil.copyfile(original, copy)
-            copy.chmod(original.stat().st_mode | 0o200)
-        self._copied.add(original)
+    def _is_disposable(self, path: Path) -> bool:
+        if path.is_relative_to(self._folder):
+            return not path.is_relative_to(self._folder / _RECORDS)
+        return "__pycache__" in path.parts or any(map(path.is_relative_to, self._caches))
 
 
-def folders_of(script: Path, working_folder: Path) -> list[Path]:
-    """The working folder, the script's own, and the repository or project that holds the script."""
-    folders = [working_folder, script.parent]
+def _is_folder(path: Path) -> bool:
+    return os.path.isdir(path) and not os.path.islink(path)
+
+
+def _holds_data(path: Path) -> bool:
+    """Whether this is a file or a disk, and not a folder, a pipe or a device like `/dev/null`."""
+    return os.path.isfile(path) or (os.path.exists(path) and stat.S_ISBLK(path.stat().st_mode))
+
+
+def _tree(path: Path) -> Iterator[Path]:
+    """A path, if it exists, and all that lies under it."""
+    if os.path.lexists(path):
+        yield path
+    if _is_folder(path):
+        for child in path.iterdir():
+            yield from _tree(child)
+
+
+def _project_of(script: Path) -> list[Path]:
+    """The repository or project that holds the script, if there is one."""
     for parent in script.parents:
         if parent == Path.home():
             break
         if (parent / ".git").exists() or (parent / "pyproject.toml").exists():
-            return [*folders, parent]
-    return folders
+            return [parent]
+    return []
 
 
-def _refusal(path: Path) -> PermissionError:
-    return PermissionError(
-        f"kobold check keeps the script from changing {path}, because what it learns here is "
-        "nonsense. Give it a relative path, which leads into a scratch folder"
-    )
+def _caches(own_folders: list[Path]) -> list[str]:
+    """Libraries' caches. A folder that holds the user's work is none, whatever names it."""
+    named = [Path.home() / name for name in _HOME_CACHES]
+    named += [Path(os.environ[name]) for name in _CACHE_VARIABLES if os.environ.get(name)]
+    caches = []
+    for cache in map(Path.resolve, named):
+        if not any(folder.is_relative_to(cache) for folder in (Path.home(), *own_folders)):
+            caches.append(str(cache))
+    return caches
 
 
-def _absolute(path: object) -> Path | None:
-    """An audit event's path, or None for a file descriptor."""
-    if not isinstance(path, str | bytes | os.PathLike):
-        return None
-    return Path(os.path.abspath(os.fsdecode(path)))
+def _redirect(argument: str, mirror: Mirror) -> str:
+    """Point an absolute path at its copy, whether it stands alone or follows an `=`."""
+    flag, value = "", argument
+    while not os.path.isabs(value):
+        name, equals, value = value.partition("=")
+        if not equals:
+            return argument
+        flag += name + equals
+    if os.path.exists(value) and not (os.path.isfile(value) or os.path.isdir(value)):
+        return argument  # a device
+    copy = str(mirror.copy_of(Path(os.path.realpath(value))))
+    mirror.fetch(copy)
+    return flag + copy + (os.sep if value.endswith(os.sep) else "")
+
+
+def _guard_new_interpreters(folder: Path, caches: list[str]) -> None:
+    site = folder / _RECORDS / "site"
+    site.mkdir(parents=True)
+    package = str(Path(__file__).resolve().parents[2])
+    code = _SITECUSTOMIZE.format(package=package, folder=str(folder), caches=caches)
+    (site / "sitecustomize.py").write_text(code, encoding="utf-8")
+    paths = [str(site), os.environ.get("PYTHONPATH", "")]
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, paths))

@@ -1,7 +1,7 @@
 """Running users' code so that it changes nothing: no variable, no file and no connection.
 
 A forked child has its own copy of every variable. Windows cannot fork, so there the code runs in
-this process, where only what passes through Python's audit events can be stopped.
+this process, where only what `guard_writes` and Python's audit events hear of can be stopped.
 """
 
 import builtins
@@ -19,19 +19,20 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from multiprocessing import Pipe
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 
+from ...support.writes import Change, guard_writes
+
 Ask = Callable[..., Any]
 
 # A child has none of its parent's threads, so it may wait for one of them for ever.
 _TIMEOUT_SECONDS = 20
-_FORBIDDEN_EVENTS = {
-    *("os.remove", "os.rename", "os.truncate", "os.mkdir", "os.rmdir", "os.link", "os.symlink"),
-    *("os.chmod", "os.chown", "os.utime", "os.kill", "os.system", "os.fork", "os.posix_spawn"),
-    *("subprocess.Popen", "socket.__new__", "sqlite3.connect"),
+_REACHING_OUT = {
+    *("os.kill", "os.system", "os.fork", "os.posix_spawn", "subprocess.Popen", "socket.__new__")
 }
 _is_guarded = ContextVar("is_guarded", default=False)
 
@@ -93,8 +94,7 @@ def _serve(work: Callable[[Ask], Any], connection: Any) -> None:
 def _cut_off_files(keep: int) -> None:
     """Send what is written to the null device, and let only Python's own functions open a file.
 
-    A library in C, such as the one behind `torch.save`, raises no audit event. But it cannot open
-    anything while the limit on open files is 0.
+    A library in C is not heard by the guard, but can open nothing while the limit on files is 0.
     """
     import resource
 
@@ -127,26 +127,27 @@ def _cut_off_files(keep: int) -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, (0, usual_limits[1]))
 
 
-def _refuse_changes(event: str, arguments: tuple[Any, ...]) -> None:
-    if not _is_guarded.get():
-        return
-    writes = False
-    if event == "open":
-        path, _, flags = arguments
-        writes = path != os.devnull and flags & (os.O_WRONLY | os.O_RDWR | os.O_CREAT)
-    if writes or event in _FORBIDDEN_EVENTS:
+def _refuse_change(change: Change) -> None:
+    if _is_guarded.get() and change[:2] != ("write", Path(os.devnull)):
+        raise PermissionError(f"a trial may not {change.kind} {change.path}")
+
+
+def _refuse_reaching_out(event: str, _: tuple[Any, ...]) -> None:
+    if event in _REACHING_OUT and _is_guarded.get():
         raise PermissionError(f"a trial may change nothing, so {event} is refused")
 
 
 @functools.cache
-def _install_audit_hook() -> None:
-    sys.addaudithook(_refuse_changes)  # it can never be removed, so it is added once
+def _install_hooks() -> None:
+    """They can never be removed, so they are added once."""
+    guard_writes(_refuse_change)
+    sys.addaudithook(_refuse_reaching_out)
 
 
 @contextlib.contextmanager
 def _guarded() -> Iterator[None]:
     """Refuse changes to files, silence all output, and then restore the random generators."""
-    _install_audit_hook()
+    _install_hooks()
     python_state, numpy_state = random.getstate(), np.random.get_state()  # noqa: NPY002
     disabled = logging.root.manager.disable
     logging.disable()
