@@ -14,6 +14,7 @@ _NEW_NAMES = {
     "kobold_gym.exact.magnetisation": "kobold_gym.exact.ladder",
     "kobold_gym.policies.answers": "kobold_gym.policies.outputs",
     "kobold_gym.probes": "kobold_gym.checks.probes",
+    "kobold_gym.probes.check": "kobold_gym.checks.probes.check",
     "kobold_gym.probes.envs": "kobold_gym.checks.probes.envs",
     "kobold_gym.probes.faults": "kobold_gym.checks.faults",
     "kobold_gym.probes.verdict": "kobold_gym.checks.verdict",

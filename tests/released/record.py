@@ -19,8 +19,10 @@ from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
+import record_checks
 import record_training
 from public_names import MODULES, member_names
+from scrub import scrubbed
 from typer.main import get_command
 
 import kobold_gym as kg
@@ -223,6 +225,7 @@ def main(folder):
         "names": {suffix: names(suffix) for suffix in MODULES},
         "flags": flags(),
         "trained-content": record_training.write(folder),
+        **record_checks.write(folder),
         "twins": {name: answers(solution) for name, solution in twins.items()},
         "scores": {name: scores(policy) for name, policy in policies().items()},
         "trajectories": {name: trajectories(name) for name in SETTINGS},
@@ -232,6 +235,8 @@ def main(folder):
     for name, content in records.items():
         text = json.dumps(content, separators=(",", ":"))
         (folder / f"{name}.json.gz").write_bytes(gzip.compress(text.encode(), mtime=0))
+    for file in folder.iterdir():
+        file.write_bytes(scrubbed(file.read_bytes()))
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ import usage  # noqa: E402
 
 HERE = Path(__file__).parent
 DATA = HERE.parent / "data"
-RELEASES = "0.1.0", "0.2.0", "0.3.0"
+RELEASES = "0.1.0", "0.2.0", "0.3.0", "0.4.0"
 each_release = pytest.mark.parametrize("release", RELEASES)
 each_release_since_0_2_0 = pytest.mark.parametrize("release", RELEASES[1:])
 

@@ -1,6 +1,5 @@
-"""What release 0.3.0 began to store still opens, and says what it said."""
+"""What each release since 0.3.0 stored of training still opens, and says what it said."""
 
-import gzip
 import json
 import pickle
 import shutil
@@ -18,25 +17,24 @@ pytest.importorskip("minari")
 import record_training
 import stable_baselines3
 import usage
-from test_promise import assert_holds
+from test_promise import DATA, RELEASES, assert_holds, stored
 
-DATA = Path(__file__).parents[1] / "data" / "0.3.0"
 TASK = "spin-glass:4,seed=1001"
 needs_the_same_python = pytest.mark.skipif(
     sys.version_info[:2] != (3, 11), reason="the stored policies hold Python 3.11's bytecode"
 )
 
 
-@pytest.fixture
-def folders(tmp_path, monkeypatch):
-    shutil.unpack_archive(DATA / "trained-folders.zip", tmp_path)
+@pytest.fixture(params=RELEASES[2:])
+def folders(request, tmp_path, monkeypatch):
+    shutil.unpack_archive(DATA / request.param / "trained-folders.zip", tmp_path)
     monkeypatch.chdir(tmp_path)
     Path("own.py").unlink()  # a stored policy must open without its agent's file
 
 
-def test_pickled_verdicts_probes_comparisons_and_planners_open_whole():
-    made = pickle.loads((DATA / "trained-results.pickle").read_bytes())
-    then = json.loads(gzip.decompress((DATA / "trained-content.json.gz").read_bytes()))
+@pytest.mark.parametrize("release", RELEASES[2:])
+def test_pickled_verdicts_probes_comparisons_and_planners_open_whole(release):
+    made, then = stored(release, "trained-results"), stored(release, "trained-content")
     assert_holds(json.loads(json.dumps(record_training.content(made))), then)
 
     both = made["verdicts"]["findings and doubts"]
