@@ -3,16 +3,13 @@
 It needs the extra `jax`: `pip install 'kobold-gym[jax]'`.
 """
 
-try:
+from ..support.imports import needing_extra
+
+with needing_extra("jax", __name__, "flax", "gymnax", "jax"):
     import gymnax
-except ModuleNotFoundError as error:
-    raise ModuleNotFoundError(
-        f"kobold_gym.gymnax needs {error.name}: pip install 'kobold-gym[jax]'", name=error.name
-    ) from error
 
 from .env import KoboldIsing
 from .params import EnvParams
-from .probes import make_probe as make_probe
 from .returns import expected_return
 
 __all__ = ["EnvParams", "KoboldIsing", "expected_return"]

@@ -12,7 +12,7 @@ from ..observations import SPINS, View
 from ..states import state_index
 from ..support.arrays import Array
 from .conditions import Conditions
-from .functions import batch_function, default_observation, is_module, is_table, require_rows
+from .functions import batch_function, default_observation, is_table, module_of, require_rows
 from .masks import Masked, allowed_actions, batch_length, restrict, unmasked
 from .memory import without_memory
 from .outputs import NAME_THE_OUTPUT, Policy, PolicyError, as_array, checked_output, with_memory_of
@@ -112,7 +112,7 @@ def _as_function(policy: Any, n_spins: int) -> Policy:
             "kobold_gym.evaluate(game, model)"
         )
     function: Policy = policy
-    if not is_module(policy) and not is_module(owner):
+    if module_of(policy) is None:
         return function
 
     def module_on_arrays(observations: Any) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..model import IsingModel
-from ..support.arrays import Floats
+from ..support.arrays import Array, Floats
 from .adapt import is_sb3
 from .functions import BatchFunction, batch_function, default_observation, is_table, require_rows
 from .masks import batch_length, unmasked
@@ -76,20 +76,24 @@ def as_critic(critic: Any, model: IsingModel, observation: str | None) -> Critic
     return Critic(_checked(function, model), observation, None)
 
 
+def checked_values(output: Array, size: int, n_actions: int) -> Floats:
+    """A critic's output for `size` states, as float64 state values or action values."""
+    if output.shape == (size, 1):
+        output = output[:, 0]
+    if output.shape not in ((size,), (size, n_actions)) or output.dtype.kind not in "iuf":
+        raise PolicyError(
+            f"for {size} states a critic must give state values of shape ({size},) or action "
+            f"values of shape ({size}, {n_actions}), but it gave {output.dtype.name} of shape "
+            f"{output.shape}"
+        )
+    return output.astype(np.float64, copy=False)
+
+
 def _checked(function: BatchFunction, model: IsingModel) -> Callable[[Any], Floats]:
-    def values(observations: Any) -> Floats:
-        size, actions = batch_length(observations), model.n_spins + 1
-        output = function(observations)
-        if output.shape == (size, 1):
-            output = output[:, 0]
-        if output.shape not in ((size,), (size, actions)) or output.dtype.kind not in "iuf":
-            raise PolicyError(
-                f"for {size} states a critic must give state values of shape ({size},) or action "
-                f"values of shape ({size}, {actions}), but it gave {output.dtype.name} of shape "
-                f"{output.shape}"
-            )
+    def values(obs: Any) -> Floats:
+        output = checked_values(function(obs), batch_length(obs), model.n_spins + 1)
         if not np.isfinite(output).all():
             raise PolicyError("the critic gave NaN or infinity")
-        return output.astype(np.float64, copy=False)
+        return output
 
     return values

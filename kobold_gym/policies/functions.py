@@ -1,8 +1,9 @@
 """A torch module, a function or a table over the states, as a function from arrays to an array."""
 
+import inspect
 import sys
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -13,23 +14,32 @@ from ..support.arrays import Array
 from .outputs import PolicyError, as_array
 
 BatchFunction = Callable[[Any], Array]
+# What torch raises when it is given an array, and NumPy code when it is given a tensor.
+_WRONG_TYPE_ERRORS = TypeError, AttributeError
 
 
 def is_table(source: Any) -> bool:
     """Whether this is an array, a tensor or a sequence, and so is read by state index."""
-    return isinstance(source, np.ndarray | list | tuple) or _is_torch(source, "Tensor")
-
-
-def is_module(source: Any) -> bool:
-    """Whether this is a torch module."""
-    return _is_torch(source, "Module")
-
-
-def _is_torch(value: Any, name: str) -> bool:
     torch = sys.modules.get("torch")  # whoever holds a tensor has imported it
-    return torch is not None and isinstance(
-        value, torch.Tensor if name == "Tensor" else torch.nn.Module
-    )
+    is_tensor = torch is not None and isinstance(source, torch.Tensor)
+    return is_tensor or isinstance(source, np.ndarray | list | tuple)
+
+
+def module_of(source: Any) -> Any:
+    """The torch module that `source` is, or is a method of. None if there is none."""
+    torch, owner = sys.modules.get("torch"), getattr(source, "__self__", source)
+    return owner if torch is not None and isinstance(owner, torch.nn.Module) else None
+
+
+def takes_actions(critic: Any) -> bool:
+    """Whether a critic needs a second argument, as Q(obs, actions) does."""
+    try:
+        inspect.signature(critic.forward if module_of(critic) is critic else critic).bind("obs")
+    except ValueError:  # a compiled function may have no signature
+        return False
+    except TypeError:
+        return callable(critic)
+    return False
 
 
 def default_observation(source: Any) -> str:
@@ -50,56 +60,103 @@ def batch_function(source: Any, name: str) -> BatchFunction:
     """
     if is_table(source):
         return _lookup(as_array(source, name), name)
+    _require_callable(source, name)
+    as_tensors = module_of(source) is not None
+    return lambda observations: _one_array(_call(source, [observations], as_tensors), name)
+
+
+def output_of(source: Any, name: str, *batches: Array) -> Array:
+    """What a function gives for these batches, whether it takes arrays or tensors.
+
+    It first gets what `batch_function` would give it, and then the other kind, because a lambda or
+    an agent's method may hide a module. It may return a distribution, or twin critics' values.
+    """
+
+    def attempt(as_tensors: bool) -> Array:
+        output = _call(source, [batch.copy() for batch in batches], as_tensors)
+        if len(batches) > 1 and isinstance(output, tuple):  # twins share one target
+            output = output[0]
+        return _one_array(_without_distribution(output), name)
+
+    _require_callable(source, name)
+    is_torch = module_of(source) is not None
+    try:
+        return attempt(is_torch)
+    except _WRONG_TYPE_ERRORS as error:
+        if "torch" not in sys.modules:
+            raise
+        try:
+            return attempt(not is_torch)
+        except _WRONG_TYPE_ERRORS as second_error:
+            error.add_note(f"With the other of arrays and tensors, {name} raised {second_error!r}.")
+            raise error from None
+
+
+@contextmanager
+def evaluating(module: Any) -> Iterator[None]:
+    """Switch off gradients and any module's training mode, and then give each layer its mode."""
+    torch = sys.modules.get("torch")
+    modes = [] if module is None else [(layer, layer.training) for layer in module.modules()]
+    for layer, _ in modes:  # `eval` calls `train`, which many agents replace with their update
+        layer.training = False
+    try:
+        with torch.no_grad() if torch else nullcontext():
+            yield
+    finally:
+        for layer, training in modes:
+            layer.training = training
+
+
+def _require_callable(source: Any, name: str) -> None:
     if not callable(source):
         raise PolicyError(
             f"{name} must be a torch module, a function of a batch of observations or a table "
             f"over the states, not {type(source).__name__}"
         )
-    module = source if is_module(source) else getattr(source, "__self__", None)
-
-    def function(observations: Any) -> Array:
-        torch = sys.modules.get("torch")
-        with torch.no_grad() if torch else nullcontext():
-            if is_module(module):
-                output = _run(module, source, observations)
-            else:
-                output = source(observations)
-        if isinstance(output, tuple) and len(output) == 2 and output[1] is None:
-            output = output[0]  # Tianshou's networks also return a recurrent state, here none
-        if isinstance(output, tuple) and any(np.ndim(part) == 2 for part in output):
-            raise PolicyError(
-                f"{name} returned {len(output)} things. Pass the part of the network that gives "
-                "one array, or a function such as lambda obs: net(torch.as_tensor(obs))[0]"
-            )
-        return as_array(output, name)
-
-    return function
 
 
-def _run(module: Any, call: Any, observations: Any) -> Any:
-    """Call a module on its own device in evaluation mode, and give each layer its mode back."""
+def _call(source: Any, batches: list[Any], as_tensors: bool) -> Any:
+    module = module_of(source)
+    with evaluating(module):
+        output = source(*(_tensors(batch, module) if as_tensors else batch for batch in batches))
+    if isinstance(output, tuple) and len(output) == 2 and output[1] is None:
+        return output[0]  # Tianshou's networks also return a recurrent state, here none
+    return output
+
+
+def _tensors(batch: Any, module: Any) -> Any:
+    """A copy of a batch, which a module may change, on its device and in its precision."""
     import torch
 
-    tensors = [*module.parameters(), *module.buffers()]
-    device = tensors[0].device if tensors else None
-    float_types = [weights.dtype for weights in tensors if weights.is_floating_point()]
-    floats = float_types[0] if float_types else torch.float32
+    if isinstance(batch, dict):
+        return {key: _tensors(part, module) for key, part in batch.items()}
+    weights = [] if module is None else [*module.parameters(), *module.buffers()]
+    floats = next((part.dtype for part in weights if part.is_floating_point()), torch.float32)
+    tensor = torch.from_numpy(np.array(batch, order="C"))
+    is_index = tensor.ndim == 1 and not tensor.is_floating_point()
+    return tensor.to(weights[0].device if weights else "cpu", torch.int64 if is_index else floats)
 
-    def tensor(array: Any) -> Any:
-        result = torch.from_numpy(np.array(array, order="C"))  # a copy, which the module may change
-        is_index = result.ndim == 1 and not result.is_floating_point()
-        return result.to(device=device, dtype=torch.int64 if is_index else floats)
 
-    modes = [(layer, layer.training) for layer in module.modules()]
-    for layer, _ in modes:  # `eval` calls `train`, which many agents replace with their update
-        layer.training = False
+def _one_array(output: Any, name: str) -> Array:
+    if isinstance(output, tuple) and any(np.ndim(part) == 2 for part in output):
+        raise PolicyError(
+            f"{name} returned {len(output)} things. Pass the part of the network that gives "
+            "one array, or a function such as lambda obs: net(torch.as_tensor(obs))[0]"
+        )
+    return as_array(output, name)
+
+
+def _without_distribution(output: Any) -> Any:
+    """A torch distribution as its probabilities or its mean. Anything else stays as it is."""
+    torch = sys.modules.get("torch")
+    if torch is None or not isinstance(output, torch.distributions.Distribution):
+        return output
+    if isinstance(output, torch.distributions.Categorical | torch.distributions.OneHotCategorical):
+        return output.probs
     try:
-        if isinstance(observations, dict):
-            return call({key: tensor(part) for key, part in observations.items()})
-        return call(tensor(observations))
-    finally:
-        for layer, training in modes:
-            layer.training = training
+        return output.mean
+    except NotImplementedError:  # such as a Gaussian that is squashed by a tanh
+        return output.sample()
 
 
 def _lookup(table: Array, name: str) -> BatchFunction:

@@ -1,43 +1,32 @@
 """The critic of a Stable-Baselines3 model, in the game's own unit of reward."""
 
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
 from ..model import IsingModel
-from ..support.arrays import Floats
 from .functions import BatchFunction
 from .outputs import PolicyError
 from .sb3_inputs import network_of, stack_of
-from .sb3_network import q_head
+from .sb3_network import Network
 from .sb3_training import RELOAD, environment_of, lacks_reward_statistics, normaliser_of, was_moved
 from .wrappers.stack import Stack
 
 
 def critic_of(learner: Any, model: IsingModel) -> tuple[BatchFunction, str, str | None] | None:
     """A model's state or action values, the observation they need, and any doubt of their unit."""
-    module = getattr(learner, "policy", learner)
-    has_value_head = hasattr(module, "predict_values")
-    if hasattr(module, "lstm_actor") or not (has_value_head or q_head(module) is not None):
+    if not Network(learner, Stack()).has_critic:
         return None
-    network = network_of(learner, model.n_spins, deterministic=False)  # as in training
+    network, observation = network_of(learner, model.n_spins, deterministic=False)  # as in training
     stack = network.stack
     normaliser = normaliser_of(learner)
     if isinstance(learner, OffPolicyAlgorithm) and normaliser not in (None, learner.env):
         # The replay buffer is filled from there.
         stack = stack_of(learner, normaliser, deterministic=False)
     _require_the_games_values(learner, stack, model)
-
-    def head(inputs: Any, _: slice) -> Any:
-        if has_value_head:
-            return module.predict_values(network.tensors(inputs)).cpu().numpy()
-        return network.q_values(inputs)
-
-    def values(observations: Any) -> Floats:
-        return np.divide(network.run(head, observations), stack.reward_scale, dtype=np.float64)
-
-    return values, network.kind.name, _doubt(learner, stack, normaliser)
+    network.stack = replace(network.stack, reward_scale=stack.reward_scale)
+    return network.values, observation, _doubt(learner, stack, normaliser)
 
 
 def _require_the_games_values(learner: Any, stack: Stack, model: IsingModel) -> None:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import torch
 from gymnasium import spaces
 
 from ..observations import GAINS, GRAPH, INDEX, SPINS, Observation, View
@@ -58,8 +59,8 @@ def stack_of(
     n_spins = int(learner.action_space.n) - 1
 
     def policy_behind(stack: Stack) -> Policy:
-        network = Network(learner, n_spins, _kind_behind(learner, stack, n_spins), stack)
-        return policy_of(network, deterministic, allowed)
+        _kind_behind(learner, stack, n_spins)  # refuses what is no observation of the game
+        return policy_of(_sound_network(learner, stack), deterministic, allowed)
 
     return observe(env, n_spins + 1, policy_behind)
 
@@ -72,13 +73,21 @@ def stands_alone(learner: Any) -> bool:
 
 def network_of(
     learner: Any, n_spins: int, deterministic: bool, allowed: BatchFunction | None = None
-) -> Network:
-    """A model's network behind its wrappers. It is refused if they cannot be repeated."""
+) -> tuple[Network, str]:
+    """A model's network behind its wrappers, and the kind of observation that goes into those."""
     _require_actions(learner, n_spins)
     stack = stack_of(learner, training.environment_of(learner), deterministic, allowed)
     kind = _kind_behind(learner, stack, n_spins)
     _require_training_inputs(learner, kind, stack, n_spins)
-    return Network(learner, n_spins, kind, stack)
+    return _sound_network(learner, stack), kind.name
+
+
+def _sound_network(learner: Any, stack: Stack) -> Network:
+    network = Network(learner, stack)
+    # argmax would turn a diverged network's NaN into action 0.
+    if not all(torch.isfinite(weights).all() for weights in network.module.parameters()):
+        raise PolicyError("this model's weights hold NaN or infinity")
+    return network
 
 
 def _kind_behind(learner: Any, stack: Stack, n_spins: int) -> Observation:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium.spaces import Discrete
 
-from ..observations import Observation
-from ..support.arrays import Array
-from .functions import BatchFunction
+from ..support.arrays import Array, Floats
+from .functions import BatchFunction, evaluating
 from .masks import batch_length
 from .outputs import Policy, PolicyError, one_hot
 from .preferences import checked_preferences, softmax
@@ -26,28 +26,37 @@ def is_a(network: Any, name: str) -> bool:
 class Network:
     """A model's network, with the path that an observation takes to reach it."""
 
-    def __init__(self, learner: Any, n_spins: int, kind: Observation, stack: Stack) -> None:
-        self.learner, self.n_spins, self.kind, self.stack = learner, n_spins, kind, stack
+    def __init__(self, learner: Any, stack: Stack) -> None:
+        self.learner, self.stack = learner, stack
         self.module = getattr(learner, "policy", learner)
+        self.is_recurrent = hasattr(self.module, "lstm_actor")
+        self.has_state_values = hasattr(self.module, "predict_values")
+        self.has_probabilities = hasattr(self.module, "get_distribution")
 
     def run(self, function: Callable[[Any, slice], Any], observations: Any) -> Array:
         """`function(inputs, rows)` over a batch, in evaluation mode and with no gradients."""
-        # argmax would turn a diverged network's NaN into action 0.
-        if not all(torch.isfinite(weights).all() for weights in self.module.parameters()):
-            raise PolicyError("this model's weights hold NaN or infinity")
-        observations = self.stack.show(observations)
-        modes = [(layer, layer.training) for layer in self.module.modules()]
-        self.module.set_training_mode(False)
-        try:
-            with torch.no_grad():
-                if not self.kind.is_index:
-                    return np.asarray(function(observations, slice(None)))
-                size = max(1, _NUMBERS_AT_ONCE // 2**self.n_spins)
-                pieces = [slice(k, k + size) for k in range(0, len(observations), size)]
-                return np.concatenate([function(observations[rows], rows) for rows in pieces])
-        finally:
-            for layer, training in modes:
-                layer.training = training
+        observations, space = self.stack.show(observations), self.module.observation_space
+        with evaluating(self.module):
+            if not isinstance(space, Discrete):
+                return np.asarray(function(observations, slice(None)))
+            size = max(1, _NUMBERS_AT_ONCE // int(space.n))
+            pieces = [slice(k, k + size) for k in range(0, len(observations), size)]
+            return np.concatenate([function(observations[rows], rows) for rows in pieces])
+
+    @property
+    def has_critic(self) -> bool:
+        """Whether it values states, or each discrete action, with no need of memory."""
+        return not self.is_recurrent and (self.has_state_values or _q_head(self.module) is not None)
+
+    def values(self, observations: Any) -> Floats:
+        """Its critic's state or action values, in the unit of the rewards under the wrappers."""
+
+        def head(inputs: Any, _: slice) -> Any:
+            if self.has_state_values:
+                return self.module.predict_values(self.tensors(inputs)).cpu().numpy()
+            return self.q_values(inputs)
+
+        return np.divide(self.run(head, observations), self.stack.reward_scale, dtype=np.float64)
 
     def predictions(self, observations: Any) -> Array:
         """The model's own best actions. A subclass may choose them in its own way."""
@@ -58,16 +67,15 @@ class Network:
 
     def q_values(self, inputs: Any) -> Any:
         """DQN's action values, or the mean of QR-DQN's quantiles."""
-        head = q_head(self.module)
-        values = head(self.tensors(inputs))
+        values = _q_head(self.module)(self.tensors(inputs))
         return (values.mean(dim=1) if values.ndim == 3 else values).cpu().numpy()
 
     def preferences(self, inputs: Any) -> Any:
         """The numbers whose largest is the network's best action."""
         module = self.module
-        if hasattr(module, "get_distribution"):
+        if self.has_probabilities:
             return module.get_distribution(self.tensors(inputs)).distribution.logits.cpu().numpy()
-        if q_head(module) is not None:
+        if _q_head(module) is not None:
             return self.q_values(inputs)
         if is_a(module, "ARSPolicy"):
             features = module.extract_features(self.tensors(inputs), module.features_extractor)
@@ -78,7 +86,7 @@ class Network:
         )
 
 
-def q_head(module: Any) -> Any:
+def _q_head(module: Any) -> Any:
     if is_a(module, "QNetwork") or is_a(module, "QuantileNetwork"):
         return module
     return getattr(module, "q_net", getattr(module, "quantile_net", None))
@@ -121,10 +129,10 @@ class _Recurrent:
 
 def policy_of(network: Network, deterministic: bool, allowed: BatchFunction | None) -> Policy:
     """The best action or the action probabilities, as a function of the game's observations."""
-    module, n = network.module, network.n_spins
-    if hasattr(module, "lstm_actor"):
+    if network.is_recurrent:
         return _Recurrent(network, deterministic, allowed)
-    samples = not deterministic and hasattr(module, "get_distribution")
+    n = int(network.module.action_space.n) - 1
+    samples = not deterministic and network.has_probabilities
 
     def policy(observations: Any) -> Array:
         mask = None if allowed is None else allowed(observations)

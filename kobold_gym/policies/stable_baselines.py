@@ -17,30 +17,28 @@ def adapt(
 ) -> tuple[Policy, str]:
     """The best action or the action probabilities of an algorithm or of its policy network."""
     n, deterministic = model.n_spins, not conditions.samples
-    network = network_of(learner, n, deterministic, allowed)
-    module, observation = network.module, network.kind.name
+    network, observation = network_of(learner, n, deterministic, allowed)
     if conditions.observation not in (None, observation):
         raise PolicyError(
             f"this model sees {observation!r} observations, not {conditions.observation!r}"
         )
-    if allowed is None and is_a(module, "MaskableActorCriticPolicy"):
+    if allowed is None and is_a(network.module, "MaskableActorCriticPolicy"):
         raise PolicyError(
             "MaskablePPO plays with an action mask, which the model does not hold. Pass "
             "kobold_gym.with_mask(model, mask), where mask maps a batch of observations to "
             f"booleans of shape (B, {n + 1}), or is None if the model plays without one"
         )
     view = conditions.view(model, observation)
-    is_recurrent = hasattr(module, "lstm_actor")
     warn_of_a_clearer_view(learner, network.stack, view, n)
-    if (is_recurrent or allowed or not deterministic) and _has_its_own_predict(learner):
+    bypasses_predict = network.is_recurrent or allowed or not deterministic
+    if bypasses_predict and _has_its_own_predict(learner, network.module):
         spins = np.random.default_rng(0).choice([-1, 1], (min(1024, view.batch_size(n)), n))
         _require_the_networks_choice(network, view.show(model, spins))
     return policy_of(network, deterministic, allowed), observation
 
 
-def _has_its_own_predict(learner: Any) -> bool:
+def _has_its_own_predict(learner: Any, module: Any) -> bool:
     """Whether the user's code stands between the network's outputs and the model's actions."""
-    module = getattr(learner, "policy", learner)
     for method in (learner.predict, module.predict, getattr(module, "_predict", module.predict)):
         source = getattr(method, "__module__", None) or ""
         if not source.startswith(("stable_baselines3.", "sb3_contrib.")):
@@ -50,7 +48,7 @@ def _has_its_own_predict(learner: Any) -> bool:
 
 def _require_the_networks_choice(network: Network, obs: Any) -> None:
     """Probabilities, masks and memory are read from the network, and so bypass `predict`."""
-    if hasattr(network.module, "lstm_actor"):
+    if network.is_recurrent:
         best = policy_of(network, True, None)(obs)
     else:
         best = network.run(lambda x, _: network.preferences(x), obs).argmax(axis=1)

@@ -1,4 +1,4 @@
-"""Acting on a library as soon as someone imports it, where importing it ourselves would be slow.
+"""Libraries that may be missing, or that are too slow to import unless someone else does.
 
 This also runs in users' own interpreters, so it needs only the standard library of Python 3.9.
 """
@@ -6,10 +6,27 @@ This also runs in users' own interpreters, so it needs only the standard library
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Iterator
+from contextlib import contextmanager
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
+
+
+@contextmanager
+def needing_extra(extra: str, user: str, *libraries: str) -> Iterator[None]:
+    """Say what to install, if the block fails to import one of an extra's libraries."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        library = (error.name or "").partition(".")[0]
+        if library not in libraries:
+            raise
+        raise ModuleNotFoundError(
+            f"{user} needs {library}. Install the {extra} extra: "
+            f"pip install 'kobold-gym[{extra}]', or '.[{extra}]' in a checkout",
+            name=error.name,
+        ) from None
 
 
 class AfterImport:

@@ -12,10 +12,11 @@ from .. import faults
 from ..faults import Doubt, Finding, finding
 from ..verdict import Verdict, show_in_pytest, warn_of_unchecked, with_unchecked_as_doubts
 from .critic import bonus, bootstrapped_share, describe, is_standardised, judge_critic
-from .envs import ACTION_KINDS, LOSE, N_IMMEDIATE, WIN, Probe
+from .envs import Probe
 from .hypotheses import Fit, true_values
 from .policy import has_improved, judge_policy
 from .runs import ALL_SHARES, Run, Trainer
+from .tables import ACTION_KINDS, LOSE, N_IMMEDIATE, WIN
 
 STEPS = 60_000
 DELIBERATE = (faults.SCALED, faults.CLIPPED, faults.DISCOUNT, faults.ENTROPY)

@@ -16,9 +16,9 @@ from ...support.arrays import Floats
 from .. import faults
 from ..faults import Doubt, Finding, finding
 from . import misfit
-from .envs import GAMMA, LEADS, LOOP_REWARDS, LOOPS
 from .hypotheses import CORRECT, MOST_FAULTS, TOLERANCE, Fit, fit_all
 from .misfit import TRAIN_LONGER
+from .tables import GAMMA, LEADS, LOOP_REWARDS, LOOPS
 
 # How many times worse every hypothesis without a fault must fit, before that fault is named.
 _MARGIN = 3.0

@@ -20,7 +20,7 @@ import numpy as np
 
 from ...support.arrays import Array, Floats
 from .. import faults
-from .envs import GAMMA, VALUES
+from .tables import GAMMA, VALUES
 
 N_VALUES = sum(len(episode.states) for episode in VALUES)
 # The largest error of a hypothesis that fits: a tenth of the largest reward.

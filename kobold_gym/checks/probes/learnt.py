@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from ...policies.adapt import is_sb3
-from ...policies.outputs import PolicyError, checked_output, one_hot
+from ...policies.critics import checked_values
+from ...policies.functions import is_table, output_of, takes_actions
+from ...policies.outputs import PolicyError, as_array, checked_output, one_hot
 from ...policies.preferences import Preferences, softmax
 from ...support.arrays import Array, Floats
-from .calling import output_of, takes_actions
-from .envs import ACTION_HIGH, ACTION_LOW, N_ACTIONS, OBSERVATIONS
+from .tables import ACTION_HIGH, ACTION_LOW, N_ACTIONS, N_STATES, OBSERVATIONS
 
 # How often a policy that samples its actions is asked in each state. The standard error of a
 # probability is then at most 0.025.
@@ -54,8 +55,7 @@ class Learnt:
         if is_sb3(critic):
             from . import sb3_models
 
-            table = sb3_models.critic_output(critic, obs)
-            has_action_values = sb3_models.has_action_values(critic)
+            table, has_action_values = sb3_models.critic_output(critic, obs)
         elif self.is_continuous and takes_actions(critic):
             if self.policy is None:
                 actions = np.full(n_states, (ACTION_LOW + ACTION_HIGH) / 2)
@@ -64,16 +64,9 @@ class Learnt:
             table = output_of(critic, "the critic", obs, actions.astype(np.float32)[:, None])
             has_action_values = True
         else:
-            table = output_of(critic, "the critic", obs)
+            table = _output(critic, "the critic", obs)
 
-        shapes = (n_states,), (n_states, 1), (n_states, N_ACTIONS)
-        if table.shape not in shapes or table.dtype.kind not in "iuf":
-            raise PolicyError(
-                f"for a batch of {n_states} observations a critic must give state values of shape "
-                f"{shapes[0]} or action values of shape {shapes[2]}, but it gave "
-                f"{table.dtype.name} of shape {table.shape}"
-            )
-        table = table.astype(np.float64).reshape(n_states, -1)
+        table = checked_values(table, n_states, N_ACTIONS).reshape(n_states, -1)
         # Of several actions, the best is the one that has been trained most.
         return table.max(axis=1), has_action_values or table.shape[1] > 1
 
@@ -100,7 +93,7 @@ class Learnt:
 
             return sb3_models.policy_output(self.policy, obs)
         source = self.policy.source if isinstance(self.policy, Preferences) else self.policy
-        return output_of(source, "the policy", obs)
+        return _output(source, "the policy", obs)
 
     def _probabilities_once(self, n_states: int) -> Floats:
         output = self._policy_output(OBSERVATIONS[:n_states])
@@ -124,6 +117,19 @@ class Learnt:
                 f"shape ({n_states}, 1), but it gave {output.dtype.name} of shape {output.shape}"
             )
         return output.astype(np.float64).reshape(n_states)
+
+
+def _output(source: Any, name: str, obs: Array) -> Array:
+    """What a function gives for `obs`, or a table's rows for those states."""
+    if not is_table(source):
+        return output_of(source, name, obs)
+    table = as_array(source, name)
+    if table.shape[:1] != (N_STATES,):
+        raise PolicyError(
+            f"as a table, {name} needs a row for each of the {N_STATES} states, not shape "
+            f"{table.shape}"
+        )
+    return np.asarray(table[obs.argmax(axis=-1)])
 
 
 def _has_critic(agent: Any) -> bool:

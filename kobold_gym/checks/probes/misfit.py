@@ -8,8 +8,8 @@ import numpy as np
 
 from ...support.arrays import Array, Floats
 from ..faults import Doubt, StateRow
-from .envs import VALUES, Episode
 from .hypotheses import TOLERANCE, Fit, transitions
+from .tables import VALUES, Episode
 
 TRAIN_LONGER = (
     "Make more updates, refresh any target network more often, and let the learning rate fall to 0."

@@ -12,14 +12,8 @@ import numpy as np
 from ...support.arrays import Floats
 from .. import faults
 from ..faults import Doubt, Finding, finding
-from .envs import (
-    ACTION_HIGH,
-    ACTION_LOW,
-    ACTION_POINTS,
-    N_IMMEDIATE,
-    RIGHT_ACTIONS,
-    action_position,
-)
+from .envs import action_position
+from .tables import ACTION_HIGH, ACTION_LOW, ACTION_POINTS, N_IMMEDIATE, RIGHT_ACTIONS
 
 N_CHOICES = len(RIGHT_ACTIONS)
 # Only a little above chance, because an entropy bonus rightly keeps a policy soft.

@@ -8,11 +8,12 @@ from typing import Any
 from ...policies.adapt import is_sb3
 from ...support.arrays import Floats
 from .activity import ACTIVITY
-from .envs import GAMMA, LOOPS, N_STATES, Probe, TimeLimitIgnored
+from .envs import Probe, TimeLimitIgnored
 from .hypotheses import N_VALUES
 from .learnt import Learnt
 from .policy import N_CHOICES, correct_action_probs, progress_to_correct_action
 from .seeding import seed_generators, seeded
+from .tables import GAMMA, LOOPS, N_STATES
 
 ALL_SHARES = 60  # the budget of steps is dealt out in this many shares
 _BOOTSTRAP_GAMMA = 0.99  # so that a λ-return gets far enough along a loop to bootstrap

@@ -15,9 +15,10 @@ import cloudpickle
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
+from ...envs.metered import Meter
 from ...game import Game
 from ...model import IsingModel
-from .layers import all_layers, inner_layers, is_game, is_ours
+from .layers import all_layers, inner_layers, is_game
 
 _CSV_WRITER = type(csv.writer(io.StringIO()))
 
@@ -98,7 +99,7 @@ def _stand_in(value: Any) -> Any:
         return csv.writer(_NullFile())
     if isinstance(value, Connection):
         raise TypeError("it talks to another process")
-    return dataclasses.replace(value, budget=math.inf) if is_ours(value, "Meter") else None
+    return dataclasses.replace(value, budget=math.inf) if isinstance(value, Meter) else None
 
 
 def _disarm(copy: Any) -> None:

@@ -4,59 +4,50 @@ from collections.abc import Iterator
 from typing import Any
 
 import gymnasium
-from gymnasium.vector import VectorEnv
-from stable_baselines3.common.vec_env import VecEnv
+from gymnasium import wrappers
+from gymnasium.vector import SyncVectorEnv, VectorEnv, VectorWrapper
+from stable_baselines3.common import vec_env
+from stable_baselines3.common.monitor import Monitor
 
-INTERFACES = gymnasium.Env, VectorEnv, VecEnv
+from ...envs.batch import KoboldVectorEnv
+from ...envs.metered import MeteredEnv, MeteredVectorEnv
+from ...envs.single import KoboldEnv
+from ...envs.vec_env import KoboldVecEnv
+
+INTERFACES = gymnasium.Env, VectorEnv, vec_env.VecEnv
 _PLAYING = "reset", "step", "step_async", "step_wait", "normalize_reward"
-_RENDERERS = "RecordVideo", "RenderCollection", "HumanRendering", "VecVideoRecorder"
-# By name, because the releases that we support do not all have every one.
+_GAMES = KoboldEnv, KoboldVectorEnv, MeteredEnv, MeteredVectorEnv
+_RENDERERS = (
+    *(wrappers.RecordVideo, wrappers.RenderCollection, wrappers.HumanRendering),
+    getattr(wrappers.vector, "RecordVideo", wrappers.RecordVideo),  # Gymnasium 1.1 has none
+    *(wrappers.vector.HumanRendering, vec_env.VecVideoRecorder),
+)
 _KNOWN = {
-    "gymnasium": {
-        *("Wrapper", "VectorWrapper", "SyncVectorEnv", "Autoreset", "TimeLimit", "DictInfoToList"),
-        *("OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics"),
-        *_RENDERERS,
-    },
-    "stable_baselines3": {
-        *("VecEnv", "VecEnvWrapper", "DummyVecEnv", "VecNormalize", "VecCheckNan"),
-        *("Monitor", "VecMonitor", *_RENDERERS),
-    },
-    "kobold_gym": {
-        "KoboldEnv",
-        "KoboldVectorEnv",
-        "MeteredEnv",
-        "MeteredVectorEnv",
-        "KoboldVecEnv",
-    },
+    *(gymnasium.Wrapper, wrappers.Autoreset, wrappers.TimeLimit, wrappers.OrderEnforcing),
+    *(wrappers.PassiveEnvChecker, wrappers.RecordEpisodeStatistics, SyncVectorEnv, VectorWrapper),
+    *(wrappers.vector.DictInfoToList, wrappers.vector.RecordEpisodeStatistics),
+    *(vec_env.VecEnv, vec_env.VecEnvWrapper, vec_env.DummyVecEnv, vec_env.VecNormalize),
+    *(vec_env.VecCheckNan, vec_env.VecMonitor, Monitor, KoboldVecEnv, *_GAMES, *_RENDERERS),
 }
-
-
-def is_ours(value: Any, *names: str) -> bool:
-    """`isinstance` for classes of `envs`, which stands beside this layer and cannot be imported."""
-    return any(
-        kind.__name__ in names and kind.__module__.startswith("kobold_gym.envs.")
-        for kind in type(value).__mro__
-    )
 
 
 def is_game(layer: Any) -> bool:
     """Whether this is one of our environments, at the bottom of a stack."""
-    return is_ours(layer, *_KNOWN["kobold_gym"])
+    return isinstance(layer, _GAMES)
 
 
 def is_known(layer: Any) -> bool:
     """Whether every method with which a layer plays is that of a class whose effect we know."""
     for method in _PLAYING:
         owner = next((kind for kind in type(layer).__mro__ if method in vars(kind)), None)
-        library = owner and owner.__module__.partition(".")[0]
-        if method in vars(layer) or (owner and owner.__name__ not in _KNOWN.get(library or "", ())):
+        if method in vars(layer) or (owner is not None and owner not in _KNOWN):
             return False
     return True
 
 
 def only_renders(layer: Any) -> bool:
     """Whether this is a library's wrapper that only draws frames, which a trial can do without."""
-    return is_known(layer) and any(kind.__name__ in _RENDERERS for kind in type(layer).__mro__)
+    return is_known(layer) and isinstance(layer, _RENDERERS)
 
 
 def inner_layers(layer: Any) -> list[Any]:

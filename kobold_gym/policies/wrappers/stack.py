@@ -9,9 +9,10 @@ import numpy as np
 from gymnasium import spaces
 from stable_baselines3.common.vec_env import VecNormalize
 
+from ...envs.setup import Setup
 from ..outputs import Policy, PolicyError, with_memory_of
 from .changes import given_spins, keeps_observations, rearrangement, reward_scale, spins_in
-from .layers import inner_layers, is_game, is_ours
+from .layers import inner_layers, is_game
 from .trial import Trial, new_trials, try_out
 
 PASS_A_FUNCTION = "Pass a function that makes the same change and calls the model"
@@ -43,7 +44,7 @@ class Stack:
     other_rewards: str | None = None
     unobserved: str | None = None
     space: Any = None
-    setup: Any = None
+    setup: Setup | None = None
 
     def show(self, observations: Any) -> Any:
         """A batch of the game's observations as the model receives them."""
@@ -89,7 +90,7 @@ def _effect(layer: Any, trials: dict[int, Trial], n_actions: int) -> Stack:
         return _with_trial(trial, name, stack, n_actions - 1)
     if trial is not None and not stack.unobserved:
         stack = replace(stack, unobserved=f"{name} cannot be checked, because {trial.obstacle}")
-    return _normalised(stack, layer) if isinstance(layer, VecNormalize) else stack
+    return normalised(stack, layer) if isinstance(layer, VecNormalize) else stack
 
 
 def _bottom(layer: Any) -> Stack:
@@ -98,7 +99,7 @@ def _bottom(layer: Any) -> Stack:
     if not is_game(layer):
         return Stack(unobserved=f"the environments in {type(layer).__name__} are out of sight")
     held = vars(layer)
-    setup = next((value for value in held.values() if is_ours(value, "Setup")), None)
+    setup = next((value for value in held.values() if isinstance(value, Setup)), None)
     stack = Stack(space=held.get("single_observation_space", layer.observation_space), setup=setup)
     if setup is not None and setup.discount_rewards:
         return replace(stack, other_rewards="its environment has discount_rewards=True")
@@ -125,7 +126,8 @@ def _together(members: list[Stack]) -> Stack:
     )
 
 
-def _normalised(stack: Stack, normaliser: VecNormalize) -> Stack:
+def normalised(stack: Stack, normaliser: VecNormalize) -> Stack:
+    """A stack with a `VecNormalize` on top."""
     if normaliser.norm_obs:
         stack = replace(stack, changes=(*stack.changes, normaliser.normalize_obs))
     if not normaliser.norm_reward:

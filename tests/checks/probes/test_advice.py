@@ -14,7 +14,7 @@ import pytest
 from tabular import actor_critic, q_learning, steps_of
 
 import kobold_gym as kg
-from kobold_gym.checks.probes.envs import RIGHT_ACTIONS
+from kobold_gym.checks.probes.tables import RIGHT_ACTIONS
 
 RIGHT = np.array([*RIGHT_ACTIONS, 0, 0])
 REWARDS = np.array([0, 3, -1, 3, 0, 0, 0, -1, -1, -2, -1, -2, 1, 3, -3])
@@ -105,15 +105,15 @@ def in_a_script(probe):
 
 
 def in_jax(probe):
-    assert probe.make_gymnax() == (probe, "params")
+    assert probe.make_gymnax() == (probe.name, "params")
     q_learning(replace(probe, steps=5))
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it forks, and reads its children's CPU time")
 @pytest.mark.parametrize("run", [in_workers, in_a_script, in_jax, lambda probe: None])
 def test_steps_that_cannot_be_counted_bring_no_complaint(run, monkeypatch):
-    module = types.SimpleNamespace(make_probe=lambda probe: (probe, "params"))
-    monkeypatch.setitem(sys.modules, "kobold_gym.gymnax", module)
+    module = types.SimpleNamespace(make_probe=lambda name, *_: (name, "params"))
+    monkeypatch.setitem(sys.modules, "kobold_gym.checks.probes.in_jax", module)
 
     def train(probe):
         run(probe)

@@ -12,7 +12,7 @@ from plain import python
 from tabular import q_learning
 
 import kobold_gym as kg
-from kobold_gym.checks.probes.envs import RIGHT_ACTIONS
+from kobold_gym.checks.probes.tables import RIGHT_ACTIONS
 
 each_probe = pytest.mark.parametrize("name", ["choices", "mirror", "values", "bootstrap"])
 RIGHT = np.array([*RIGHT_ACTIONS, 0, 0])

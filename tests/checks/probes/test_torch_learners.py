@@ -63,6 +63,6 @@ def test_torch_is_seeded_even_if_train_is_the_first_to_import_it():
             return lambda obs: obs[:, 0]
         kg.check_learner(train, seed=5)
         print(len(draws), len(set(draws)), type(sys.modules["torch"].__loader__).__name__)
-        print(any("Seed" in type(finder).__name__ for finder in sys.meta_path))
+        print(any("AfterImport" in type(finder).__name__ for finder in sys.meta_path))
     """)
     assert printed == "2 1 SourceFileLoader\nFalse\n"

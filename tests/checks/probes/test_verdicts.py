@@ -10,7 +10,7 @@ from unconverged import draw_learner, values_after
 
 import kobold_gym as kg
 from kobold_gym.checks.faults import PROBED, Finding
-from kobold_gym.checks.probes import envs
+from kobold_gym.checks.probes import tables
 from kobold_gym.checks.probes.check import LEAST_BOOTSTRAPPED_SHARE
 from kobold_gym.checks.probes.critic import bootstrapped_share, judge_critic
 
@@ -78,8 +78,8 @@ def test_no_correct_critic_is_accused_however_early_it_is_stopped():
     for seed in range(100):
         random = np.random.default_rng(seed)
         learner = draw_learner(random)
-        share = bootstrapped_share(values_after(envs.BOOTSTRAP, 0.99, learner, random))
-        values = values_after(envs.VALUES, envs.GAMMA, learner, random)
+        share = bootstrapped_share(values_after(tables.BOOTSTRAP, 0.99, learner, random))
+        values = values_after(tables.VALUES, tables.GAMMA, learner, random)
         if seed % 3 == 0:
             values[seed % 15] += 0.2 * values.std()  # one noisy state
         results, _ = judge_critic(

@@ -1,4 +1,4 @@
-"""The probes of `check_learner` as gymnax environments, played from the tables in `probes.envs`."""
+"""The probes of `check_learner` as gymnax environments."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 from flax import struct
 from gymnax.environments import environment, spaces
 
-from ..checks.probes.envs import (
+from .tables import (
     ACTION_HIGH,
     ACTION_LOW,
     ACTION_POINTS,
@@ -18,7 +18,6 @@ from ..checks.probes.envs import (
     RIGHT_ACTIONS,
     SCRIPTED_EPISODES,
     TIME_LIMITS,
-    Probe,
     choice_tables,
 )
 
@@ -34,23 +33,23 @@ class ProbeState(environment.EnvState):  # type: ignore[misc]
     episode: jax.Array
 
 
-def make_probe(probe: Probe) -> tuple[Any, Any]:
+def make_probe(probe: str, actions: str, env_id: str) -> tuple[Any, Any]:
     """What `probe.make_gymnax()` returns: an environment and its parameters."""
-    env = _Scripted(probe) if probe.name in SCRIPTED_EPISODES else _Choices(probe)
+    env = (_Scripted if probe in SCRIPTED_EPISODES else _Choices)(probe, actions, env_id)
     return env, env.default_params
 
 
 class _ProbeEnv(environment.Environment):  # type: ignore[misc]
-    def __init__(self, probe: Probe) -> None:
-        self._probe, self._is_continuous = probe, probe.actions == "continuous"
+    def __init__(self, probe: str, actions: str, env_id: str) -> None:
+        self._probe, self._env_id, self._is_continuous = probe, env_id, actions == "continuous"
 
     @property
     def default_params(self) -> Any:
-        return environment.EnvParams(max_steps_in_episode=TIME_LIMITS[self._probe.name])
+        return environment.EnvParams(max_steps_in_episode=TIME_LIMITS[self._probe])
 
     @property
     def name(self) -> str:
-        return self._probe.env_id.removeprefix("kobold_gym:")
+        return self._env_id
 
     @property
     def num_actions(self) -> int:
@@ -104,7 +103,7 @@ class _Choices(_ProbeEnv):
         return _observation(state), state
 
     def step_env(self, key: jax.Array, state: ProbeState, action: Any, params: Any) -> Transition:
-        tables = choice_tables(mirrored=self._probe.name == "mirror")
+        tables = choice_tables(mirrored=self._probe == "mirror")
         rewards, next_states, terminated = (jnp.asarray(table)[state.shown] for table in tables)
         position, better = self._position(action), jnp.argmax(rewards)
         reward = rewards[better] - jnp.abs(position - better) * jnp.abs(rewards[1] - rewards[0])
@@ -115,10 +114,10 @@ class _Choices(_ProbeEnv):
 class _Scripted(_ProbeEnv):
     """Plays scripted episodes in turn, for ever. The key of `reset` picks the first."""
 
-    def __init__(self, probe: Probe) -> None:
-        super().__init__(probe)
-        episodes = SCRIPTED_EPISODES[probe.name]
-        shape = len(episodes), TIME_LIMITS[probe.name] + 1  # [episode, time]
+    def __init__(self, probe: str, actions: str, env_id: str) -> None:
+        super().__init__(probe, actions, env_id)
+        episodes = SCRIPTED_EPISODES[probe]
+        shape = len(episodes), TIME_LIMITS[probe] + 1  # [episode, time]
         self._shown, self._rewards = np.zeros(shape, np.int32), np.zeros(shape, np.float32)
         self._terminated = np.zeros(shape, np.bool_)  # the time limit ends the other episodes
         for number, episode in enumerate(episodes):
