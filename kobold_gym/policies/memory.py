@@ -10,7 +10,7 @@ from ..model import IsingModel
 from ..observations import View
 from ..support.arrays import Array
 from .masks import batch_length
-from .outputs import Policy, PolicyError, checked_output, draw_actions, one_hot, same_outputs, warn
+from .outputs import Policy, PolicyError, checked_probs, draw_actions, same_outputs, warn
 
 _HAS_MEMORY = (
     "this policy has memory: its answers depend on what it was asked before, so it has no exact "
@@ -29,7 +29,7 @@ def without_memory(policy: Policy, model: IsingModel, view: View) -> Policy:
         return policy(observations)
 
     def first_probs(spins: Array) -> Array:
-        return _as_probs(afresh(view.show(model, spins)), n, len(spins))
+        return checked_probs(afresh(view.show(model, spins)), n, len(spins))
 
     wide = min(1024, view.batch_size(n))
     # Each is a number of episodes, their steps, and the probability of a jump to a random state.
@@ -69,11 +69,6 @@ def _resetter(policy: Any) -> Callable[[int], object]:
     return reset
 
 
-def _as_probs(output: Any, n_spins: int, size: int) -> Array:
-    output = checked_output(output, n_spins, size)
-    return output if output.ndim == 2 else one_hot(output, n_spins)
-
-
 def _play(
     policy: Policy,
     model: IsingModel,
@@ -93,7 +88,7 @@ def _play(
     states, probs = [], []
     for _ in range(steps):
         states.append(view.misread(spins, random))
-        probs.append(_as_probs(policy(view.show(model, states[-1].copy())), n, size))
+        probs.append(checked_probs(policy(view.show(model, states[-1].copy())), n, size))
         tried = draw_actions(probs[-1], random)[:, None] == np.arange(n)
         flips = tried & (random.random(size) < success)[:, None]
         flips ^= (random.random((size, 1)) < jump_prob) & (random.random((size, n)) < 0.5)

@@ -95,6 +95,12 @@ def one_hot(actions: Array, n_spins: int) -> Array:
     return np.asarray(actions[:, None] == np.arange(n_spins + 1), np.float64)
 
 
+def checked_probs(output: Any, n_spins: int, size: int) -> Array:
+    """A policy's answer for `size` states as probabilities, even if it gave actions."""
+    output = checked_output(output, n_spins, size)
+    return output if output.ndim == 2 else one_hot(output, n_spins)
+
+
 def checked_output(output: Any, n_spins: int, size: int, first_state: int | None = None) -> Array:
     """A policy's answer for `size` states, as integer actions or float64 probabilities."""
     # A tuple with an item for each state is a valid output. Any other starts with a whole batch.

@@ -62,7 +62,7 @@ def stack_of(
         _kind_behind(learner, stack, n_spins)  # refuses what is no observation of the game
         return policy_of(_sound_network(learner, stack), deterministic, allowed)
 
-    return observe(env, n_spins + 1, policy_behind)
+    return observe(env, n_spins + 1, policy_behind, (id(learner), deterministic, allowed is None))
 
 
 def stands_alone(learner: Any) -> bool:

@@ -1,5 +1,6 @@
 """Exact learning curves from inside a Stable-Baselines3 training run."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +8,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
 from ..game import Game
+from ..policies.wrappers.reuse import reusing_trials
 from ..support.checks import whole_number
 
 
@@ -45,10 +47,15 @@ class ReportCallback(BaseCallback):
 class CurveCallback(ReportCallback):
     """Keeps a curve of exact metrics, and writes each point to the model's log under its step."""
 
-    def __init__(self, measure: Callable[[Any], dict[str, float]], every: int, policy: Any) -> None:
+    def __init__(
+        self, game: Game, every: int = 10_000, *, policy: Any = None, **options: Any
+    ) -> None:
         super().__init__(self._add_point, every, policy=policy)
         self.curve: list[dict[str, float]] = []
-        self._measure, self._unlogged = measure, False
+        self._game, self._options, self._unlogged = game, options, False
+
+    @abstractmethod
+    def _measure(self, policy: Any) -> dict[str, float]: ...
 
     def _add_point(self, policy: Any) -> None:
         point = {"steps": self.model.num_timesteps, **self._measure(policy)}
@@ -97,15 +104,13 @@ class ExactScoreCallback(CurveCallback):
         curve: The learning curve so far: a list of dicts with `steps`, `score` and `regret`.
     """
 
-    def __init__(
-        self, game: Game, every: int = 10_000, *, policy: Any = None, **options: Any
-    ) -> None:
-        super().__init__(self._score, every, policy)
-        self._game, self._options = game, options
+    def _init_callback(self) -> None:
+        self._trials: dict[Any, Any] = {}  # a score does not depend on the rewards, which may drift
 
-    def _score(self, policy: Any) -> dict[str, float]:
+    def _measure(self, policy: Any) -> dict[str, float]:
         from ..scoring.evaluate import evaluate
 
-        result = evaluate(self._game, policy, **self._options)
+        with reusing_trials(self._trials):
+            result = evaluate(self._game, policy, **self._options)
         self._options["optimum"] = result.optimum
         return {"score": result.score, "regret": result.regret}

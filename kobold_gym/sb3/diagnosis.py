@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from ..game import Game
 from .callback import CurveCallback
 
 
@@ -26,14 +25,9 @@ class DiagnosisCallback(CurveCallback):
         diagnosis: The latest `Diagnosis`.
     """
 
-    def __init__(
-        self, game: Game, every: int = 10_000, *, policy: Any = None, **options: Any
-    ) -> None:
-        super().__init__(self._diagnose, every, policy)
-        self.diagnosis: Any = None
-        self._game, self._options = game, options
+    diagnosis: Any = None
 
-    def _diagnose(self, policy: Any) -> dict[str, float]:
+    def _measure(self, policy: Any) -> dict[str, float]:
         from ..scoring.diagnose import diagnose
 
         diagnosis = self.diagnosis = diagnose(self._game, policy, **self._options)

@@ -18,6 +18,7 @@ from ..policies.adapt import make_player
 from ..policies.conditions import Conditions
 from ..policies.critics import Critic, as_critic, own_critic
 from ..policies.outputs import PolicyError, warn
+from ..policies.wrappers.reuse import reusing_trials
 from ..render.cards import card, paragraphs
 from ..states import state_spins
 from ..support.arrays import Floats, frozen
@@ -162,12 +163,12 @@ def diagnose(
     require_tables(game, optimum, BYTES_PER_STATE)
     weights = start_weights(game.n_spins, start)
     conditions = Conditions(observation, deterministic, noise, hidden, play)
-    player = make_player(game.model, policy, conditions)
-    given_critic = None
-    if critic is not None and critic is not False:
-        given_critic = as_critic(critic, game.model, player.view.observation)
+    with reusing_trials({}), ThreadPool(threads, progress) as pool:
+        player = make_player(game.model, policy, conditions)
+        given_critic = None
+        if critic is not None and critic is not False:
+            given_critic = as_critic(critic, game.model, player.view.observation)
 
-    with ThreadPool(threads, progress) as pool:
         optimum = optimum or solve(game, threads=threads, progress=progress)
         visits = visit(optimum, tabulate(player, pool), weights, pool)
         played = Played(policy, conditions, player, weights, visits)

@@ -6,6 +6,7 @@ import random
 import tempfile
 import threading
 from pathlib import Path
+from unittest import mock
 
 import gymnasium as gym
 import numpy as np
@@ -15,6 +16,7 @@ from plain import all_spins, policy_values
 import kobold_gym as kg
 from kobold_gym.envs.notices import listening
 from kobold_gym.policies.outputs import PolicyWarning
+from kobold_gym.policies.wrappers.reuse import reusing_trials
 
 sb3 = pytest.importorskip("stable_baselines3")
 
@@ -29,7 +31,7 @@ from stable_baselines3.common.vec_env import (  # noqa: E402
 from stacks import ORDER, SINGLE, VEC_ENV, VECTOR, Changes, Counts, N, shown  # noqa: E402
 
 from kobold_gym.policies.sb3_inputs import stands_alone  # noqa: E402
-from kobold_gym.sb3 import KoboldVecEnv  # noqa: E402
+from kobold_gym.sb3 import ExactScoreCallback, KoboldVecEnv  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("error::kobold_gym.policies.outputs.PolicyWarning")
 # At T = 0 no step is random, so one rollout gives a start's exact return.
@@ -89,7 +91,8 @@ def test_a_random_stack_gets_the_figures_of_its_own_rollouts_or_a_refusal(seed):
         with pytest.raises(ValueError, match="plays through"):
             values(model)
         return
-    exact, critic = values(model, horizon=STEPS), kg.diagnose(GAME, model).critic
+    with reusing_trials({}):
+        exact, critic = values(model, horizon=STEPS), kg.diagnose(GAME, model).critic
     assert (critic is None) == ("other rewards" in kinds)
 
     def spins():
@@ -347,6 +350,39 @@ def test_the_check_spends_no_budget_and_needs_none():
     model = build(envs).learn(40)
     assert values(model) == plays(model, -SPINS)
     assert briefing.steps == 40
+
+
+@pytest.fixture
+def forks(monkeypatch):
+    if not hasattr(os, "fork"):
+        pytest.skip("this system cannot fork")
+    monkeypatch.setattr(os, "fork", fork := mock.Mock(wraps=os.fork))
+    return fork
+
+
+def test_a_callback_tries_a_stack_once_however_often_it_scores(forks):
+    env = gym.wrappers.NormalizeReward(Counts(shown(np.flip)(single())))
+    model = build(envs := VecNormalize(Changes(DummyVecEnv([lambda: env]), np.negative)))
+    model.learn(40, callback := ExactScoreCallback(GAME, every=10))
+    assert len(callback.curve) == 5
+    assert forks.call_count == 2  # for random actions, and for the model's own
+    result = kg.evaluate(GAME, model)
+    assert result.values == plays(model, envs.normalize_obs(-SPINS[:, ::-1]))
+    assert (callback.curve[-1]["score"], forks.call_count) == (result.score, 4)
+
+
+def test_a_diagnosis_tries_each_way_to_play_once(forks):
+    assert kg.diagnose(GAME, build(Counts(single()))).critic is not None
+    assert forks.call_count == 3  # random actions, the best actions, and sampled ones
+
+
+def test_a_callback_follows_a_wrapper_that_changes_during_training():
+    env = shown(lambda obs: signs * obs)(single())
+    signs, model = -np.ones(N, np.float32), build(env)
+    model.policy.optimizer.step = lambda: signs.put(0, 1)  # so only the wrapper changes
+    model.learn(5, callback := ExactScoreCallback(GAME))
+    first, last = (point["score"] for point in callback.curve)
+    assert first != last == kg.evaluate(GAME, model).score
 
 
 class OwnGame(gym.Env):

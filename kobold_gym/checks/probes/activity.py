@@ -5,7 +5,6 @@ Learners make, copy and wrap their own environments, so every probe reports to o
 
 import multiprocessing
 import os
-from dataclasses import dataclass, field
 
 # Importing a library may run a small program such as `uname`. One that trains takes longer.
 _LEAST_CHILD_SECONDS = 0.05
@@ -21,7 +20,6 @@ def _child_seconds() -> float:
     return times.children_user + times.children_system
 
 
-@dataclass
 class Activity:
     """The record of one call of `train`.
 
@@ -32,16 +30,13 @@ class Activity:
         ignored_time_limit: Whether a probe was stepped again after its time limit.
     """
 
-    steps: int = 0
-    states: set[int] = field(default_factory=set)
-    has_hidden_steps: bool = False
-    ignored_time_limit: bool = False
-    _earlier_children: set[int | None] = field(default_factory=set)
-    _earlier_child_seconds: float = 0.0
+    def __init__(self) -> None:
+        self.start()
 
     def start(self) -> None:
         """Forget everything before now."""
-        self.steps, self.states = 0, set()
+        self.steps = 0
+        self.states: set[int] = set()
         self.has_hidden_steps, self.ignored_time_limit = False, False
         self._earlier_children, self._earlier_child_seconds = _children(), _child_seconds()
 

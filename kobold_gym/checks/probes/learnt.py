@@ -8,7 +8,7 @@ import numpy as np
 from ...policies.adapt import is_sb3
 from ...policies.critics import checked_values
 from ...policies.functions import is_table, output_of, takes_actions
-from ...policies.outputs import PolicyError, as_array, checked_output, one_hot
+from ...policies.outputs import PolicyError, as_array, checked_probs
 from ...policies.preferences import Preferences, softmax
 from ...support.arrays import Array, Floats
 from .tables import ACTION_HIGH, ACTION_LOW, N_ACTIONS, N_STATES, OBSERVATIONS
@@ -106,8 +106,7 @@ class Learnt:
             elif np.allclose(output.sum(axis=0), 1):
                 # A softmax over the first axis, which is meant for one observation at a time.
                 output = np.array([self._policy_output(obs) for obs in OBSERVATIONS[:n_states]])
-        output = checked_output(output, N_ACTIONS - 1, n_states)
-        return one_hot(output, N_ACTIONS - 1) if output.ndim == 1 else output
+        return checked_probs(output, N_ACTIONS - 1, n_states)
 
     def _continuous_actions_once(self, n_states: int) -> Floats:
         output = self._policy_output(OBSERVATIONS[:n_states])

@@ -1,19 +1,22 @@
 """The effect of a whole stack of wrappers, from the game outwards."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
+import cloudpickle
 import numpy as np
-from gymnasium import spaces
+from gymnasium.spaces import Box, Space
 from stable_baselines3.common.vec_env import VecNormalize
 
 from ...envs.setup import Setup
 from ..outputs import Policy, PolicyError, with_memory_of
 from .changes import given_spins, keeps_observations, rearrangement, reward_scale, spins_in
-from .layers import inner_layers, is_game
-from .trial import Trial, new_trials, try_out
+from .layers import INTERFACES, all_layers, inner_layers, is_game
+from .reuse import reused
+from .trial import Trial, Trials, new_trials, try_out
 
 PASS_A_FUNCTION = "Pass a function that makes the same change and calls the model"
 # Random play starts with short episodes, which show many different states. It then takes at
@@ -53,36 +56,55 @@ class Stack:
         return observations
 
 
-def observe(env: Any, n_actions: int, policy_behind: Callable[[Stack], Policy]) -> Stack:
+def observe(
+    env: Any, n_actions: int, policy_behind: Callable[[Stack], Policy], player: Hashable
+) -> Stack:
     """The effect of all of an environment's layers. One that cannot be repeated is refused.
 
     Random actions show what the wrappers do to observations, and so which policy the model plays
     behind them. That policy then plays, because a wrapper may act only on what a model does, such
-    as waiting many times in a row.
+    as waiting many times in a row. `player` tells one such policy from another.
     """
     if env is None:
         return Stack()
     trials = new_trials(env)
     if not trials:
         return _effect(env, trials, n_actions)
-    size = env.num_envs
+    size, state_of = env.num_envs, partial(_state_of, env)
     steps = math.ceil(max(_RANDOM_STEPS, _STEPS_PER_ACTION * n_actions) / size)
-    trials = try_out(env, trials, [_SHORT_STEPS] * _SHORT_EPISODES + [steps])
+    lengths = [_SHORT_STEPS] * _SHORT_EPISODES + [steps]
+    trials = reused(id(env), partial(try_out, env, trials, lengths), state_of)
     stack = _effect(env, trials, n_actions)
     if stack.unobserved:
         return stack
     policy = policy_behind(stack)
 
     def on_game_observations(obs: Any) -> Any:
-        takes_array = isinstance(stack.space, spaces.Box)
+        takes_array = isinstance(stack.space, Box)
         return policy(spins_in(obs, n_actions - 1) if takes_array else obs)
 
     lengths = [_OWN_STEPS] * math.ceil(_OWN_STARTS / size) + [_LONG_RUN]
-    trials = try_out(env, trials, lengths, with_memory_of(policy, on_game_observations))
-    return _effect(env, trials, n_actions)
+    play = partial(try_out, env, trials, lengths, with_memory_of(policy, on_game_observations))
+    return _effect(env, reused((id(env), player), play, state_of), n_actions)
 
 
-def _effect(layer: Any, trials: dict[int, Trial], n_actions: int) -> Stack:
+def _state_of(env: Any, trials: Trials) -> list[Any]:
+    """What a trial of observations depends on: the layers, and what those that change them hold."""
+    state = list(all_layers(env))
+    for layer in all_layers(env):
+        trial, held = trials.get(id(layer)), dict(vars(layer))
+        held.pop("class_attributes", None)  # a VecEnvWrapper lists its class there
+        # A normaliser may begin by changing nothing.
+        if trial and not trial.obstacle and ("obs_rms" in held or not keeps_observations(trial)):
+            own = [part for part in held.values() if not isinstance(part, (Space, *INTERFACES))]
+            try:
+                state.append(cloudpickle.dumps(own))
+            except Exception:  # whatever the user's objects raise
+                state.append(object())  # which equals no other state
+    return state
+
+
+def _effect(layer: Any, trials: Trials, n_actions: int) -> Stack:
     below = [_effect(inner, trials, n_actions) for inner in inner_layers(layer)]
     stack = _together(below) if below else _bottom(layer)
     trial, name = trials.get(id(layer)), type(layer).__name__
@@ -146,7 +168,7 @@ def _with_trial(trial: Trial, name: str, stack: Stack, n_spins: int) -> Stack:
     if not keeps_observations(trial) and not stack.changes:
         plain = given_spins(trial, n_spins)
         if plain is not None:
-            trial, stack = plain, replace(stack, space=spaces.Box(-1, 1, (n_spins,)))
+            trial, stack = plain, replace(stack, space=Box(-1, 1, (n_spins,)))
     if not keeps_observations(trial):
         if (change := rearrangement(trial, name)) is None:
             raise PolicyError(

@@ -43,8 +43,11 @@ class Trial:
     obstacle: str | None = None
 
 
-def new_trials(env: Any) -> dict[int, Trial]:
-    """An empty trial for each layer whose effect we do not know, by the layer's `id`."""
+Trials = dict[int, Trial]  # by the `id` of each wrapper
+
+
+def new_trials(env: Any) -> Trials:
+    """An empty trial for each layer whose effect we do not know."""
     in_sight = all(is_game(layer) or inner_layers(layer) for layer in all_layers(env))
     trials = {}
     for layer in all_layers(env):
@@ -65,9 +68,7 @@ def _wraps_its_own_kind(layer: Any) -> bool:
     return any(isinstance(layer, kind) and isinstance(inner[0], kind) for kind in INTERFACES)
 
 
-def try_out(
-    env: Any, trials: dict[int, Trial], lengths: Sequence[int], policy: Any = None
-) -> dict[int, Trial]:
+def try_out(env: Any, trials: Trials, lengths: Sequence[int], policy: Any = None) -> Trials:
     """The trials, after a copy of `env` has been reset and stepped for each of these lengths.
 
     `policy` takes the observations of the games at the bottom. Without one, actions are random.
@@ -94,12 +95,12 @@ def try_out(
             outputs = np.array([known_outputs[key] for key in keys])
         return draw_actions(outputs, random)
 
-    def work(ask: Ask) -> dict[int, Trial]:
+    def work(ask: Ask) -> Trials:
         return _play_around_failures(env, trials, lengths, partial(choose, ask))
 
     _load_kernels(env)
     try:
-        result: dict[int, Trial] = run_isolated(work, run_policy)
+        result: Trials = run_isolated(work, run_policy)
     except ChildProcessError as error:
         return _all_failed(trials, str(error))
     return result
@@ -113,13 +114,13 @@ def _load_kernels(env: VecEnv) -> None:
     copy.step(copy.action_space.sample())
 
 
-def _all_failed(trials: dict[int, Trial], obstacle: str) -> dict[int, Trial]:
+def _all_failed(trials: Trials, obstacle: str) -> Trials:
     return {key: Trial(obstacle=trial.obstacle or obstacle) for key, trial in trials.items()}
 
 
 def _play_around_failures(
-    env: VecEnv, trials: dict[int, Trial], lengths: Sequence[int], choose: Ask
-) -> dict[int, Trial]:
+    env: VecEnv, trials: Trials, lengths: Sequence[int], choose: Ask
+) -> Trials:
     """Play, and start again without any wrapper that fails, so that the others are still tried."""
     left_out = {type(layer) for layer in all_layers(env) if only_renders(layer)}
     while True:
@@ -143,7 +144,7 @@ def _play_around_failures(
 def _play(
     env: VecEnv,
     copies: dict[int, Any],
-    trials: dict[int, Trial],
+    trials: Trials,
     lengths: Sequence[int],
     choose: Ask,
 ) -> None:
