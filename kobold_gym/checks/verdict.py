@@ -42,6 +42,9 @@ class Verdict:
             None if the returns were read exactly, and otherwise how far γ and λ may be off.
         notes: Sentences on what was read.
         limits: What this check cannot see.
+        not_applicable: The faults that a learner of this kind cannot have, each with the reason.
+        untested_wrappers: The wrappers whose place `check_updates` took, so that they did not run.
+        files_left: What a script made outside its scratch folder, and did not remove.
     """
 
     findings: tuple[Finding, ...]
@@ -57,10 +60,14 @@ class Verdict:
     settings: dict[str, float | None] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     limits: str = _LIMITS
+    not_applicable: dict[str, str] = field(default_factory=dict)
+    untested_wrappers: tuple[str, ...] = ()
+    files_left: tuple[str, ...] = ()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         checked = tuple(fault for fault in PROBED if fault not in state["unchecked"])
-        vars(self).update({"checked": checked, "settings": {}} | state)  # 0.3.0 stored neither
+        missing = {"checked": checked, "settings": {}, "not_applicable": {}}  # in older releases
+        vars(self).update(missing | state)
 
     @property
     def status(self) -> str:
@@ -90,15 +97,10 @@ class Verdict:
         printer.text(str(self))
 
     def __str__(self) -> str:
-        n_checks = len(self.checked) + len(self.unchecked)
-        headline = {
-            "passed": f"Passed {len(self.checked)} of the {n_checks} checks.",
-            "faulty": f"Faulty: {_listed(self.faults)}.",
-            "inconclusive": "Inconclusive: no fault is certain, but the learner did not pass.",
-        }[self.status]
-        parts = [textwrap.fill(headline, _WIDTH)]
+        is_unread = not self.checked and not self.findings
+        parts = ["Inconclusive: nothing was read." if is_unread else _fill(self._headline())]
         if self.notes:
-            parts.append("\n".join(textwrap.fill(note, _WIDTH) for note in self.notes))
+            parts.append("\n".join(map(_fill, self.notes)))
         for finding in self.findings:
             rows = {
                 "Expected": finding.expected,
@@ -111,16 +113,56 @@ class Verdict:
             if finding.line:  # code is not wrapped
                 parts[-1] += "\n" + "  Backward:".ljust(_LABEL_WIDTH) + finding.line
         for doubt in self.doubts:
-            parts.append(_block("not settled", {"Found": doubt.found, "Try": doubt.advice}))
+            rows = {"Found": doubt.found, "Try": doubt.advice}
+            names = [name for name, why in self.unchecked.items() if sentence(why) == doubt.found]
+            if names and not is_unread:
+                rows["Not checked"] = f"{', '.join(names)}."
+            parts.append(_block("not settled", rows))
             if doubt.states:
                 parts.append(_table(doubt.states))
-        notes = [f"Declared as deliberate: {found}" for found in self.deliberate]
-        for reason in dict.fromkeys(self.unchecked.values()):
-            names = ", ".join(name for name, why in self.unchecked.items() if why == reason)
-            notes.append(f"Not checked, because {reason}: {names}.")
-        for note in (*notes, self.limits):
-            parts.append(textwrap.fill(note, _WIDTH))
+        if not is_unread:
+            parts += map(_fill, self._remarks())
+        if self.files_left:
+            heading = "The script made these outside its scratch folder, and they are still there:"
+            parts.append("\n  ".join([heading, *self.files_left]))
         return "\n\n".join(parts)
+
+    def _headline(self) -> str:
+        if self.findings:
+            return f"Faulty: {_listed(self.faults)}."
+        if self.doubts:
+            return "Inconclusive: no fault is certain, but the learner did not pass."
+        declared = {text.partition(".")[0] for text in self.deliberate} & set(self.checked)
+        others = {
+            "declared": len(declared),
+            "not checked": len(self.unchecked),
+            "not applicable": len(self.not_applicable),
+        }
+        n_passed = len(self.checked) - len(declared)
+        counts = ", ".join(f"{count} {name}" for name, count in others.items() if count)
+        headline = f"Passed {n_passed} of the {n_passed + sum(others.values())} checks"
+        return f"{headline} ({counts})." if counts else f"{headline}."
+
+    def _remarks(self) -> list[str]:
+        remarks = [f"Declared as deliberate: {found}" for found in self.deliberate]
+        in_doubts = {doubt.found for doubt in self.doubts}
+        for reason, names in _by_reason(self.unchecked).items():
+            if sentence(reason) not in in_doubts:
+                remarks.append(f"Not checked, because {reason}: {names}.")
+        if not self.findings:
+            for reason, names in _by_reason(self.not_applicable).items():
+                remarks.append(f"Not applicable, because {reason}: {names}.")
+        if self.untested_wrappers:
+            remarks.append(
+                "Not tested, because the made-up episodes took the place of these wrappers: "
+                f"{', '.join(self.untested_wrappers)}."
+            )
+        return [*remarks, self.limits]
+
+
+def sentence(clause: str) -> str:
+    """A reason as a sentence of its own."""
+    return f"{clause[:1].upper()}{clause[1:]}."
 
 
 def with_unchecked_as_doubts(verdict: Verdict) -> Verdict:
@@ -128,7 +170,7 @@ def with_unchecked_as_doubts(verdict: Verdict) -> Verdict:
 
     A faulty verdict gains no doubt, because its fault is often why the others were not looked for.
     """
-    if verdict.findings or not verdict.unchecked:
+    if verdict.findings or not verdict.unchecked or not verdict.checked:
         return verdict
     doubt = Doubt(
         f"Every check was required, but {len(verdict.unchecked)} could not be made.",
@@ -141,7 +183,7 @@ def with_unchecked_as_doubts(verdict: Verdict) -> Verdict:
 def warn_of_unchecked(verdict: Verdict) -> None:
     """Warn the caller of a check that passed without looking for every fault."""
     if verdict and verdict.unchecked:
-        n_checks = len(verdict.checked) + len(verdict.unchecked)
+        n_checks = len(verdict.checked) + len(verdict.unchecked) + len(verdict.not_applicable)
         reasons = "; ".join(dict.fromkeys(verdict.unchecked.values()))
         warnings.warn(
             f"the check passed, but {len(verdict.unchecked)} of its {n_checks} faults were not "
@@ -155,6 +197,18 @@ def show_in_pytest(verdict: Verdict) -> None:
     """pytest cuts an assertion's values short, but shows what a failed test has printed."""
     if not verdict and "_pytest" in sys.modules and "PYTEST_CURRENT_TEST" in os.environ:
         print(verdict)
+
+
+def _fill(text: str) -> str:
+    return textwrap.fill(text, _WIDTH)
+
+
+def _by_reason(reasons: dict[str, str]) -> dict[str, str]:
+    """For each reason, the names of its faults."""
+    names: dict[str, list[str]] = {}
+    for fault, reason in reasons.items():
+        names.setdefault(reason, []).append(fault)
+    return {reason: ", ".join(faults) for reason, faults in names.items()}
 
 
 def _listed(names: tuple[str, ...]) -> str:

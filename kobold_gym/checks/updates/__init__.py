@@ -1,1 +1,1 @@
-"""Reading the learning rule of a torch learner from its gradients, and naming its faults."""
+"""The script check, which reads a torch learner's rule from its gradients."""

@@ -20,16 +20,16 @@ class _Weight:
     has_grown: bool = False  # `backward` has added to it since that step
 
 
-class Accumulation:
+class OptimiserWatch:
     """Watches the output layers' `.grad` from one optimiser step to the next.
 
     Attributes:
-        is_checked: Whether an optimiser has stepped twice on some output layer.
+        has_stepped_twice: Whether an optimiser has stepped twice on some output layer.
         line: The call of `backward` that added to a used gradient, if there is one.
     """
 
     def __init__(self) -> None:
-        self.is_checked = False
+        self.has_stepped_twice = False
         self.line: str | None = None
         self._weights: dict[int, _Weight] = {}
         self._stepped: set[int] = set()
@@ -55,16 +55,16 @@ class Accumulation:
                 if weight is None or not weight.has_grown or not _has_gradient(tensor):
                     continue
                 if id(tensor) in self._stepped:
-                    self.is_checked = True
+                    self.has_stepped_twice = True
                 if weight.is_used:
                     self.line = weight.line
                 self._stepped.add(id(tensor))
                 weight.is_used, weight.has_grown = True, False
 
-    def is_any_frozen(self, layers: frozenset[int]) -> bool:
-        """Whether one of these layers has had a gradient, but has not changed since."""
-        weights = [weight for weight in self._weights.values() if weight.layer in layers]
-        return any(torch.equal(weight.tensor, weight.first_values) for weight in weights)
+    def frozen_layers(self) -> set[int]:
+        """The layers that have had a gradient, but have not changed since."""
+        weights = self._weights.values()
+        return {weight.layer for weight in weights if weight.tensor.equal(weight.first_values)}
 
     def close(self) -> None:
         """Remove the hooks."""

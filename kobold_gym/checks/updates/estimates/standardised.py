@@ -10,13 +10,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...support.arrays import Floats
-from .episodes import Ending
-from .records import N_FEATURES, REWARD, VALUE, WINDOW, Kind, Rows
+from ....support.arrays import Floats
+from ..trace import Ending
+from .rows import N_FEATURES, REWARD, VALUE, WINDOW, Kind, Rows
 from .regression import Fit, exact_formula, regress_by_group, rms
 
 _EXACT = 3e-4  # stricter than for a fit by kind, because each update has up to four parameters
-_SPARE_ROWS = 40
+_BASELINE = 10 * _EXACT  # the least weight of a value, beside the rewards, that is no rounding
+_SPARE_ROWS = 40  # beyond those parameters, so that an exact fit is no accident
+_MOST_TRIALS = 12  # of the parameters; a return of the right form is fitted in fewer
+_NORMALISED = 1.25  # later values outweigh the state's own by more than a wrong γ could make them
+_USUAL_GAMMA, _USUAL_LAMBDA = 0.95, 0.8  # where the search starts
 
 
 @dataclass(frozen=True)
@@ -66,14 +70,15 @@ def _anchored(anchor: Ending) -> _Form:
     def build(gamma: float, gae_lambda: float, *others: float) -> _Return:
         return _Return(gamma, gae_lambda, (*others[:anchor], 1.0, *others[anchor:]))
 
-    return _Form(build, (0.95, 0.8, 0.5, 0.5), (_REWARDS, _LATER_VALUES, _OWN_VALUE), anchor)
+    return _Form(build, (_USUAL_GAMMA, _USUAL_LAMBDA, 0.5, 0.5), (_REWARDS, _LATER_VALUES, _OWN_VALUE), anchor)
 
 
 _REWARDS = slice(REWARD, REWARD + WINDOW)
 _OWN_VALUE, _LATER_VALUES = slice(VALUE, VALUE + 1), slice(VALUE + 1, VALUE + 1 + WINDOW)
 _FORMS = (
-    _Form(_Return, (0.95,), (_REWARDS, _OWN_VALUE)),  # standardised Monte Carlo returns
-    _Form(_any_return, (0.95, 0.8, 1.0, 1.0, 0.0, 1.0), (slice(None),)),  # standardised advantages
+    _Form(_Return, (_USUAL_GAMMA,), (_REWARDS, _OWN_VALUE)),  # standardised Monte Carlo returns
+    # standardised advantages
+    _Form(_any_return, (_USUAL_GAMMA, _USUAL_LAMBDA, 1.0, 1.0, 0.0, 1.0), (slice(None),)),
     _anchored(Ending.TIME_LIMIT),  # normalised values
     _anchored(Ending.ROLLOUT_END),
 )
@@ -103,7 +108,7 @@ def _fit_form(form: _Form, rows: Rows, signals: Floats) -> Fit | None:
         design = np.column_stack([*columns, np.ones(len(rows))])
         return regress_by_group(design, signals, rows.updates)
 
-    best = least_squares(lambda x: regress(x)[1], form.start, max_nfev=12, diff_step=1e-6)
+    best = least_squares(lambda x: regress(x)[1], form.start, max_nfev=_MOST_TRIALS, diff_step=1e-6)
     factors, residuals, n_spare = regress(best.x)
     if n_spare < _SPARE_ROWS or np.sqrt(np.sum(residuals**2) / n_spare) > _EXACT:
         return None
@@ -113,7 +118,7 @@ def _fit_form(form: _Form, rows: Rows, signals: Floats) -> Fit | None:
     # An update of one or two rows fits any formula, so it shows nothing of its kinds.
     is_shown = np.bincount(rows.updates)[rows.updates] > len(form.parts) + 1
     sizes = np.median(np.abs(factors[is_shown]), axis=0)
-    has_baseline = len(form.parts) == 1 or sizes[-2] > 10 * _EXACT * sizes[0]
+    has_baseline = len(form.parts) == 1 or sizes[-2] > _BASELINE * sizes[0]
     formulas = {}
     for kind, chosen in kinds.items():
         if is_shown[chosen].any():
@@ -129,9 +134,8 @@ def _fit_form(form: _Form, rows: Rows, signals: Floats) -> Fit | None:
 
 
 def _has_normalised_values(factors: Floats) -> bool:
-    """Whether later values outweigh the state's own, by more than a wrong γ could make them."""
     later, own = factors[:, 1], factors[:, 2]
     if np.median(later * factors[:, 0]) <= 0:
         return False
     ratios = np.abs(later) / np.maximum(np.abs(own), 1e-12)
-    return bool(ratios.max() > 1.25)
+    return bool(ratios.max() > _NORMALISED)

@@ -1,4 +1,4 @@
-"""The gradients that were recorded, and the rewards and values near each of their rows."""
+"""The rows of the recorded gradients, each with the rewards and values near its step."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...support.arrays import Array, Floats, Ints
-from .episodes import NONE, Ending, Tables
+from ....support.arrays import Array, Floats, Ints
+from ..scenario import SHORT_EPISODES
+from ..trace import NONE, Ending, Record, Tables, has_gradient
 
-WINDOW = 6  # a row is read only if an ending is at most this many steps ahead
+SEVERAL = 3  # rows must show a pattern before it is believed, since one or two may be a glitch
+WINDOW = SHORT_EPISODES  # a row is read only if an ending is at most this many steps ahead
 
 # The columns of `Rows.features`. Column REWARD + k is the reward k steps ahead, and column
 # VALUE + k the value there. Both are 0 beyond the ending.
@@ -25,36 +27,6 @@ VALUE = REWARD + WINDOW
     CONSTANT,
     N_FEATURES,
 ) = range(VALUE + WINDOW + 1, VALUE + WINDOW + 9)
-
-ROUNDING = 1e-5  # a gradient this much smaller than the largest is taken for 0
-
-
-@dataclass(frozen=True, eq=False)
-class Record:
-    """The gradient that came back to one call of an output layer.
-
-    Attributes:
-        layer: The layer's number, by order of first call.
-        site: Tells apart the places in the learner's code that call the layer.
-        line: The line that called `backward`.
-        update: The same number for all the records of one loss.
-        clock: How many observations had been shown by then.
-        ids: The observation in each row.
-        outputs: What the layer was made to answer, by row and column.
-        gradients: The gradient of the loss with respect to those.
-        is_shifted: Whether the answers were moved away from those that chose the actions.
-    """
-
-    layer: int
-    site: int
-    line: str
-    update: int
-    clock: int
-    ids: Ints
-    outputs: Floats
-    gradients: Floats
-    is_shifted: bool
-
 
 class Kind(NamedTuple):
     """Steps with the same ending, and the same number of steps after them, share a formula."""
@@ -103,12 +75,6 @@ class Rows:
     def with_gradient(self) -> "Rows":
         """The rows that the loss has not masked."""
         return self.where(has_gradient(self.gradients))
-
-
-def has_gradient(gradients: Floats) -> Array:
-    """Whether each row's gradient is more than rounding."""
-    sizes = np.abs(gradients).max(axis=1)
-    return np.asarray(sizes > ROUNDING * sizes.max(initial=0))
 
 
 def rows_of(records: Sequence[Record], tables: Tables) -> Rows:

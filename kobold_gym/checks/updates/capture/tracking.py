@@ -9,8 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ...support.arrays import Array, Ints
-from .episodes import NONE, UNKNOWN, Episodes
+from ....support.arrays import Array, Ints
+from ..trace import NONE
+from .episodes import UNKNOWN, Episodes
 
 _OUTPUTS_KEPT = 32  # more than the modules of a trunk that runs twice before its head does
 
@@ -72,8 +73,7 @@ class Tracker:
             if output is inputs:
                 self._batches[ids.size] = self._latest = ids
                 return
-        size = self._episodes.observation_size
-        if size and inputs.ndim and inputs.shape[-1] >= size and inputs.numel():
+        if self._episodes.may_hold_observations(tuple(inputs.shape)):
             on_ordinary(inputs, lambda tensor: self._recognise(module, tensor))
 
     def leave(self, output: Tensor) -> None:
@@ -104,7 +104,7 @@ class Tracker:
         if ids is not None:
             self._input_modules.add(id(module))
         elif id(module) in self._input_modules:
-            ids = np.where(numbers.any(axis=-1), UNKNOWN, NONE)
+            ids = np.where(self._episodes.as_rows(numbers).any(axis=-1), UNKNOWN, NONE)
         else:
             return inputs
         # A recurrent layer is often handed a batch in time order, which is undone after it.

@@ -5,20 +5,30 @@ all the rows of an update. Standardised advantages add an offset, which they sha
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 from scipy.special import stdtrit
 
-from ...support.arrays import Floats, Ints
-from .records import N_FEATURES, Kind, Rows
+from ....support.arrays import Floats, Ints
+from ..trace import ROUNDING, Ending
+from .rows import CONSTANT, N_FEATURES, PREVIOUS_REWARD, PREVIOUS_VALUE, REWARD, VALUE, Kind, Rows
 
 # The share of a signal that a formula may leave unexplained and still count as exact. Rounding
 # leaves about 1e-6, and SAC's entropy term about 1e-3.
 EXACT = 5e-3
+SAME = 10 * ROUNDING  # two gradients this close are equal, allowing for the rounding of a sum
+_EQUAL_ROWS = 30  # with two rewards, so many rows have the same by chance once in a billion
+# Of the largest reward's weight. An exact fit has margins of almost 0, which rounding can exceed.
+_SMALLEST_WEIGHT = 0.02
 _CHANCE = 1e-7  # that noise alone puts one weight outside its margin
 _SPARE_ROWS = 5  # beyond the number of weights, so that an exact fit is no accident
 _ROWS_FOR_OWN_SCALE = 10  # a smaller update could hide a fault in its own factor and offset
-_MOST_ROUNDS = 300
+_BETTER_FIT = 0.8  # more freedom always fits a little better, so it must cut the noise to this
+_FURTHEST_FACTOR = 10  # from the usual one; an update with very few rows could fit any
+_MOST_ROUNDS = 300  # of fitting factors and formulas in turn; an exact fit needs fewer
+_STALLED = 0.995  # a round that leaves this share of the error has only noise left to fit
+_RANK_TOLERANCE = 1e-12  # of a Gram matrix, whose entries are squares of single-precision numbers
 
 
 @dataclass(frozen=True)
@@ -98,7 +108,7 @@ def regress_by_group(columns: Floats, signals: Floats, groups: Ints) -> tuple[Fl
         moments[:, i] = np.bincount(members, columns[:, i] * signals)
         for j in range(n_columns):
             grams[:, i, j] = np.bincount(members, columns[:, i] * columns[:, j])
-    inverses = np.linalg.pinv(grams, rtol=1e-12, hermitian=True)
+    inverses = np.linalg.pinv(grams, rtol=_RANK_TOLERANCE, hermitian=True)
     weights = np.einsum("gij,gj->gi", inverses, moments)[members]
     n_fitted = round(float(np.einsum("gij,gji->", inverses, grams)))  # the sum of the ranks
     return weights, signals - (columns * weights).sum(axis=1), len(signals) - n_fitted
@@ -106,15 +116,16 @@ def regress_by_group(columns: Floats, signals: Floats, groups: Ints) -> tuple[Fl
 
 def fit_by_kind(rows: Rows, signals: Floats) -> Fit:
     """The formulas, with the simplest account of the updates' factors that explains the signals."""
-    summed = _fit(rows, signals, np.ones(len(rows)))
-    best = summed
+    best = summed = _fit(rows, signals, np.ones(len(rows)))
+    if not len(rows):
+        return best
     if np.ptp(rows.batch_sizes):
         averaged = _fit(rows, signals * rows.batch_sizes, 1 / rows.batch_sizes)
         best = min(summed, averaged, key=lambda fit: fit.noise)
     rows_per_update = len(rows) / len(np.unique(rows.updates))
     if best.formulas and best.noise > EXACT and rows_per_update >= _ROWS_FOR_OWN_SCALE:
         rescaled = _fit(rows, _rescale_updates(rows, best), None)
-        if rescaled.noise < 0.8 * best.noise:  # more freedom always fits a little better
+        if rescaled.noise < _BETTER_FIT * best.noise:
             return rescaled
     return best
 
@@ -142,14 +153,13 @@ def _rescale_updates(rows: Rows, start: Fit) -> Floats:
         for kind, chosen in kinds.items():
             columns[chosen, 0] = rows.features[chosen] @ (solvers[kind] @ signals[chosen])
         weights, residuals, _ = regress_by_group(columns, start.signals, rows.updates)
-        # An update with very few rows can fit any factor, so none may stray far from the usual.
         usual = np.median(weights[:, 0])
         if usual <= 0:
             break
-        factors = np.clip(weights[:, 0] / usual, 0.1, 10)
+        factors = np.clip(weights[:, 0] / usual, 1 / _FURTHEST_FACTOR, _FURTHEST_FACTOR)
         signals = (start.signals - weights[:, 1]) / factors
         error = rms(residuals[is_read])
-        if error > 0.995 * previous_error:
+        if error > _STALLED * previous_error:
             break
         previous_error = error
     return np.asarray(signals)
@@ -158,3 +168,37 @@ def _rescale_updates(rows: Rows, start: Fit) -> Floats:
 def exact_formula(weights: Floats) -> Formula:
     """A formula that is known without noise."""
     return Formula(weights, np.zeros((N_FEATURES, N_FEATURES)), 0.0, 0.0)
+
+
+def signs_of_weights(rows: Rows, signals: Floats) -> dict[int, int]:
+    """For the nearest rewards and values: 1, −1, or 0 if noise could explain their weight."""
+    rewards = [REWARD, REWARD + 1, PREVIOUS_REWARD]
+    columns = [*rewards, VALUE, VALUE + 1, PREVIOUS_VALUE, CONSTANT]
+    signs = dict.fromkeys(columns, 0)
+    # Rewards that are scaled far down show only in the steps that terminate, which have no others.
+    terminates = (rows.endings == Ending.TERMINATION) & (rows.distances == 0)
+    for chosen, factors in product((terminates, np.ones_like(terminates)), sum_or_mean(rows)):
+        formula = regress(rows.features[chosen][:, columns], (signals * factors)[chosen])
+        if formula is None:
+            continue
+        sizes = np.abs(formula.weights)
+        floor = max(_SMALLEST_WEIGHT * sizes[: len(rewards)].max(), ROUNDING * sizes.max())
+        for column, weight, variance in zip(
+            columns, formula.weights, np.diag(formula.spread), strict=True
+        ):
+            if abs(weight) > max(np.sqrt(variance), floor):
+                signs[column] = int(np.sign(weight))
+    return signs
+
+
+def sum_or_mean(rows: Rows) -> tuple[Ints, Ints]:
+    """What a loss has divided each row by, if it is a sum and if it is a mean."""
+    return np.ones_like(rows.batch_sizes), rows.batch_sizes
+
+
+def is_same_within(groups: Ints, signals: Floats) -> bool:
+    """Whether all the rows of each group have the same signal, in enough rows to be sure."""
+    if not len(signals):
+        return False
+    _, residuals, n_spare = regress_by_group(np.ones((len(signals), 1)), signals, groups)
+    return n_spare >= _EQUAL_ROWS and rms(residuals) < SAME * rms(signals)

@@ -1,0 +1,206 @@
+"""One run of a learner on the stand-in. It follows a driver's orders, and gives a trace."""
+
+import contextlib
+import os
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any, NoReturn
+
+import torch
+
+from ....support.tracebacks import failure_reason
+from ..scenario import MOST_OPTIMISER_STEPS, MOST_STEPS, CheckError, Order, Scenario, Stage
+from ..trace import NONE, Ending, Run, Ask, Stop, Trace, has_gradient
+from .episodes import Episodes
+from .forms import UnreadableEnvironment
+from .interception import Interception
+from .old_gym import gym_as_gymnasium, known_change
+from .recorder import Recorder
+
+_STEPS_WITHOUT_TORCH = 60_000  # longer than the usual warm-ups, which use no network
+_UNRECOGNISED_ROWS = 100  # more than the recognised ones; a normaliser's first few may be so
+_ROUNDS = 4  # of collecting and updating, one of which ends within an episode if any does
+
+
+class Interruption(BaseException):
+    """Unwinds the learner. Its `except Exception` does not catch this."""
+
+
+class Attempt:
+    """Runs a learner until `ask`, which is shown each trace that it has ordered, returns None.
+
+    Attributes:
+        error: What the learner raised, if it did.
+    """
+
+    def __init__(self, scenario: Scenario, first_order: Order, ask: Ask) -> None:
+        self.error: BaseException | None = None
+        self._ask, self._pid = ask, os.getpid()
+        self._episodes = Episodes(scenario)
+        self._recorder = Recorder(self._episodes, first_order, self._ours, self._after_update)
+        self._progress = _Progress(self._episodes, self._recorder)
+        self._started = time.process_time()
+        self._last_trace: Trace | None = None
+        self._own_error: Exception | None = None
+
+    def run(self, learner: Callable[[], object]) -> Trace:
+        """Call the learner, and return the last trace.
+
+        Raises:
+            CheckError: Our own code failed, even if the learner caught that.
+        """
+        interception = Interception(self._episodes, self._ours, self._after_step)
+        with gym_as_gymnasium(), _plain_torch(), interception.installed(), self._recorder.recording():
+            try:
+                learner()
+            except Interruption:
+                pass
+            except (Exception, SystemExit) as error:
+                if not (isinstance(error, SystemExit) and error.code in (None, 0)):
+                    self._note_error(error)
+            if self._last_trace is None:
+                self._last_trace = self._trace(Stop.LEARNER_ENDED)
+        if self._own_error is not None:
+            raise CheckError("the check failed in its own code") from self._own_error
+        return self._last_trace
+
+    def _note_error(self, error: BaseException) -> None:
+        # Once it has been stopped, or its policy has been moved, we may be the cause.
+        is_disturbed = self._recorder.order.layer is not None or self._own_error is not None
+        if is_disturbed or self._last_trace is not None:
+            return
+        self.error = error
+        self._last_trace = self._trace(Stop.LEARNER_RAISED, f"raised {failure_reason(error)}")
+        if change := known_change(error):
+            error.add_note(change)
+        if n_steps := self._episodes.n_steps:
+            limit = self._episodes.scenario.time_limit
+            error.add_note(
+                f"This happened after {n_steps:,} made-up steps, in episodes of up to {limit}."
+            )
+
+    def _ours(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Call our own code from within the learner's, which must not see or swallow its errors."""
+        try:
+            return function(*arguments)
+        except UnreadableEnvironment as error:
+            self._stop(Stop.UNREADABLE_ENVIRONMENT, str(error))
+        except Exception as error:
+            self._own_error = self._own_error or error
+            raise Interruption from None
+
+    def _after_step(self) -> None:
+        recorder, n_steps = self._recorder, self._episodes.n_steps
+        is_without_torch = n_steps >= _STEPS_WITHOUT_TORCH and not recorder.has_run_a_module
+        is_lost = recorder.n_unrecognised > _UNRECOGNISED_ROWS + recorder.n_recognised
+        if is_without_torch or is_lost or n_steps >= MOST_STEPS:
+            self._stop(Stop.LIMIT)
+        self._ours(self._after_update)
+
+    def _after_update(self) -> None:
+        if os.getpid() != self._pid:  # a forked child has no driver
+            return
+        recorder, order = self._recorder, self._recorder.order
+        is_late = time.process_time() - self._started > self._episodes.scenario.cpu_seconds
+        is_over = self._last_trace is not None or self._own_error is not None
+        if is_over or is_late or recorder.n_optimiser_steps >= MOST_OPTIMISER_STEPS:
+            self._stop(Stop.LIMIT)
+        is_met = self._progress.meets(order)
+        is_overdue = self._episodes.n_steps >= order.latest_step
+        if is_met or is_overdue or recorder.n_optimiser_steps >= order.latest_optimiser_step:
+            trace = self._trace(Stop.ORDER_MET if is_met else Stop.ORDER_OVERDUE)
+            if (following := self._ask(trace)) is None:
+                self._last_trace = trace
+                raise Interruption
+            if is_met:
+                self._progress.await_another_rollout()
+            recorder.order = following
+
+    def _stop(self, stop: Stop, message: str = "") -> NoReturn:
+        if self._last_trace is None:
+            self._last_trace = self._trace(stop, message)
+        raise Interruption from None
+
+    def _trace(self, stop: Stop, message: str = "") -> Trace:
+        episodes, recorder = self._episodes, self._recorder
+        self._progress.count()
+        run = Run(
+            stop=stop,
+            message=message,
+            cpu_seconds=time.process_time() - self._started,
+            n_steps=episodes.n_steps,
+            n_optimiser_steps=recorder.n_optimiser_steps,
+            n_trained_steps=len(self._progress.trained),
+            n_recognised=recorder.n_recognised,
+            n_unrecognised=recorder.n_unrecognised,
+            n_newest_seen=recorder.n_newest_seen,
+            has_run_a_module=recorder.has_run_a_module,
+            has_own_time_limit=episodes.has_own_time_limit,
+            has_stepped_twice=recorder.optimisers.has_stepped_twice,
+            accumulating_line=recorder.optimisers.line,
+        )
+        return Trace(
+            scenario=episodes.scenario,
+            run=run,
+            environment=replace(episodes.environment, has_time_limit=episodes.real_time_limit > 0),
+            layers=recorder.layers.described(recorder.optimisers.frozen_layers()),
+            tables=episodes.tables(),
+            records=tuple(recorder.records),
+            acting=recorder.acting(),
+        )
+
+
+class _Progress:
+    """Counts what an order waits for. `trained` holds the steps that have been learnt from."""
+
+    def __init__(self, episodes: Episodes, recorder: Recorder) -> None:
+        self.trained: set[int] = set()
+        self._episodes, self._recorder = episodes, recorder
+        self._n_counted = self._n_shifted_rows = 0
+        self._clocks: set[int] = set()
+        self._has_rollout_end = False
+
+    def meets(self, order: Order) -> bool:
+        self.count()
+        has_waited = self._has_rollout_end or len(self._clocks) >= _ROUNDS
+        return (
+            (has_waited or order.stage != Stage.PLAIN)
+            and len(self.trained) >= order.trained_steps
+            and self._n_shifted_rows >= order.shifted_rows
+            and self._recorder.n_nudged >= order.nudged_steps
+            and self._recorder.n_optimiser_steps >= order.optimiser_steps
+        )
+
+    def await_another_rollout(self) -> None:
+        self._has_rollout_end, self._clocks = False, set()
+
+    def count(self) -> None:
+        episodes, recorder = self._episodes, self._recorder
+        for record in recorder.records[self._n_counted :]:
+            if record.stage != Stage.PLAIN:
+                is_shifted = record.layer == recorder.order.layer
+                self._n_shifted_rows += len(record.ids) if is_shifted else 0
+                continue
+            self._clocks.add(record.clock)
+            ids = record.ids[has_gradient(record.gradients)]
+            for step in set(ids.tolist()) - self.trained - {NONE}:
+                self.trained.add(step)
+                following = episodes.successors[step]
+                if following != NONE and episodes.successors[following] == NONE:
+                    self._has_rollout_end |= episodes.endings[following] == Ending.ROLLOUT_END
+        self._n_counted = len(recorder.records)
+
+
+@contextlib.contextmanager
+def _plain_torch() -> Iterator[None]:
+    """Use one thread, and run compiled modules as they were written."""
+    n_threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with contextlib.ExitStack() as stack:
+            if hasattr(torch.compiler, "set_stance"):  # since torch 2.6
+                stack.enter_context(torch.compiler.set_stance("force_eager"))
+            yield
+    finally:
+        torch.set_num_threads(n_threads)

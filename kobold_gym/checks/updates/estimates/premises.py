@@ -1,0 +1,91 @@
+"""What must be true of a learner before its gradients can be held against its steps.
+
+The stand-in lies above the wrappers, but a script may still repeat, delay or renumber by itself.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ....support.arrays import Floats, Ints
+from ..scenario import Stage
+from ..trace import NONE, Record, Tables, Trace, has_gradient
+
+_POSITIONS = 3  # at the start of an episode, where every position has many steps
+_EXPECTED_STEPS = 10  # at a position, before their absence is believed
+_MISSING = 0.25  # of the steps expected there; sampling alone does not leave so few
+_CONSISTENT = 0.98  # of the rows; a few may be a buffer's blanks
+_STANDARD_ERRORS = 4  # by which the actions must follow or oppose a nudge
+_FEWEST_NUDGED = 20  # steps; with fewer, even actions that always follow would not show it
+
+
+def skips_steps(records: list[Record], tables: Tables) -> bool:
+    """Whether it learns from one position in the episodes, but not from the next.
+
+    A learner that repeats each action does that: the observations in between reach no loss.
+    """
+    is_trained = np.zeros(len(tables.values), np.bool_)
+    for record in records:
+        is_trained[record.ids[has_gradient(record.gradients)]] = True
+    is_trained[NONE] = False
+    newest = np.flatnonzero(is_trained).max(initial=NONE)
+    steps = np.flatnonzero(tables.predecessors[: newest + 1] == NONE)
+    rate = 0.0
+    for _ in range(_POSITIONS + 1):
+        steps = steps[(steps != NONE) & (steps <= newest) & (tables.successors[steps] != NONE)]
+        expected, found = rate * len(steps), np.count_nonzero(is_trained[steps])
+        if expected >= _EXPECTED_STEPS and found < _MISSING * expected:
+            return True
+        rate, steps = found / max(len(steps), 1), tables.successors[steps]
+    return False
+
+
+def with_columns_as_actions(records: list[Record], tables: Tables) -> Tables:
+    """The tables with the learner's own numbers for the actions, if it has renumbered them.
+
+    The column with the largest gradient is the action that a row is about. That cannot tell apart
+    two logits, whose gradients are equal and opposite.
+    """
+    ids = np.concatenate([record.ids for record in records])
+    gradients = np.concatenate([record.gradients for record in records])
+    is_step = has_gradient(gradients) & (tables.successors[ids] != NONE)
+    actions, columns = tables.actions[ids[is_step]], np.abs(gradients[is_step]).argmax(axis=1)
+    renumbered, used, n_agreeing = tables.actions.copy(), [], 0
+    for action in np.unique(actions):
+        counts = np.bincount(columns[actions == action])
+        renumbered[tables.actions == action] = counts.argmax()
+        used.append(counts.argmax())
+        n_agreeing += counts.max()
+    if len(set(used)) < len(used) or n_agreeing < _CONSISTENT * len(actions):
+        return tables
+    return replace(tables, actions=renumbered)
+
+
+def response_to_nudges(trace: Trace, tables: Tables, column: int | None) -> int | None:
+    """1 if the actions followed the nudged outputs, −1 if they opposed them, and 0 if neither.
+
+    None if too few were nudged. `column` is a Gaussian's mean or a single logit.
+    """
+    acting = trace.acting
+    is_nudged = (acting.stages == Stage.NUDGED) & (tables.successors[acting.ids] != NONE)
+    if np.count_nonzero(is_nudged) < _FEWEST_NUDGED:
+        return None
+    actions, outputs = tables.actions[acting.ids[is_nudged]], acting.outputs[is_nudged]
+    if column is None:
+        chance = 1 / outputs.shape[1]
+        excess = np.mean(actions == outputs.argmax(axis=1)) - chance
+        z_score = excess / np.sqrt(chance * (1 - chance) / len(actions))
+    else:
+        z_score = correlation_z_score(_ranks(actions), _ranks(outputs[:, column]))
+    return int(np.sign(z_score)) if abs(z_score) > _STANDARD_ERRORS else 0
+
+
+def correlation_z_score(first: Floats | Ints, second: Floats | Ints) -> float:
+    """The correlation of two samples, in the standard errors of one that is 0."""
+    if len(first) < 2 or not np.ptp(first) or not np.ptp(second):
+        return 0.0
+    return float(np.corrcoef(first, second)[0, 1] * np.sqrt(len(first)))
+
+
+def _ranks(numbers: Floats) -> Ints:
+    return np.unique(numbers, return_inverse=True)[1]

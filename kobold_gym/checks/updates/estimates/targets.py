@@ -1,0 +1,81 @@
+"""A formula in the units of the rule, with its margins."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....support.arrays import Floats
+from . import rows
+from .rows import N_FEATURES, REWARD, VALUE, WINDOW, Kind
+from .regression import EXACT, Fit, Formula
+
+SMALLEST_MARGIN = 5e-4  # γ = 0.999 in place of γ² still shows
+_NOISE_MARGIN = 0.2  # noise may also bias a weight, by at most about this much
+# A little noise often has a pattern, such as a reward scale that drifts. That can move the weights
+# of one kind by this many times as much, even if that kind's own rows fit exactly.
+_PATTERN_FACTOR = 10
+_HAS_REWARD = 0.2  # of the usual weight; with less, a kind's own reward has been replaced
+
+_VALUE_COLUMNS = [
+    *range(VALUE, VALUE + WINDOW + 1),
+    rows.PREVIOUS_VALUE,
+    rows.NEXT_EPISODE_VALUE,
+    rows.NEXT_EPISODE_SECOND_VALUE,
+]
+
+
+@dataclass(frozen=True)
+class Target:
+    """A target less the state's own value: the first reward has weight 1, and that value −1.
+
+    Attributes:
+        noise: The share of this kind's signal that its formula leaves unexplained.
+        overall_noise: The same share for all kinds together.
+    """
+
+    kind: Kind
+    weights: Floats
+    spread: Floats
+    noise: float
+    overall_noise: float
+
+    @classmethod
+    def of(
+        cls, kind: Kind, formula: Formula, fit: Fit, unit: float, reward_scale: float
+    ) -> "Target":
+        """Divide out the weight of the first reward, which is `unit` for most kinds."""
+        own = formula.weights[REWARD]
+        factors = np.full(N_FEATURES, 1 / (own if own / unit > _HAS_REWARD else unit))
+        factors[_VALUE_COLUMNS] *= reward_scale
+        spread = formula.spread * np.outer(factors, factors)
+        return cls(kind, formula.weights * factors, spread, formula.noise, fit.noise)
+
+    @property
+    def last_reward(self) -> int:
+        """The column of the last reward before the ending."""
+        return REWARD + self.kind.distance
+
+    @property
+    def last_value(self) -> int:
+        """The column of the value of the last observation."""
+        return VALUE + self.kind.distance + 1
+
+    def total(self, terms: dict[int, float]) -> float:
+        """A weighted sum of the weights, given by column."""
+        return float(sum(factor * self.weights[column] for column, factor in terms.items()))
+
+    def margin(self, terms: dict[int, float]) -> float:
+        """How far noise could have moved that sum."""
+        columns, factors = list(terms), np.array(list(terms.values()))
+        variance = factors @ self.spread[np.ix_(columns, columns)] @ factors
+        bias = min(max(self.noise, _PATTERN_FACTOR * min(self.overall_noise, EXACT)), _NOISE_MARGIN)
+        return max(SMALLEST_MARGIN, bias, float(np.sqrt(variance)))
+
+    def differs(self, terms: dict[int, float], expected: float = 0.0) -> bool:
+        """Whether that sum is surely not the expected one."""
+        return abs(self.total(terms) - expected) > self.margin(terms)
+
+    def significant(self) -> Floats:
+        """The weights, with 0 for any that noise could explain."""
+        is_clear = [self.differs({column: 1}) for column in range(N_FEATURES)]
+        return np.where(is_clear, self.weights, 0.0)

@@ -1,0 +1,143 @@
+"""In words: why nothing was read, or why one return was not, and what to try."""
+
+from ..estimates.reading import Obstacle, Reading
+from ..estimates.unread import Unread, Why
+from ..trace import Stop, Trace
+from .formulas import place, spell
+from .results import CRITIC, NotChecked
+
+BY_TRAINING = "To check it by training instead, run `kobold check FILE.py:train`."
+LESS_NOISE = f"Turn off anything that weighs or rescales single steps. {BY_TRAINING}"
+TRAIN_LONGER = "Let it train for a few thousand steps, with a shorter warm-up if it has one."
+CHECK_AGAIN = "Change that, and check again."
+_OTHER_ACTIONS = (
+    f"Pass the actor's own actions to `step`, and change them in a wrapper. {BY_TRAINING}"
+)
+# The reason, the advice, and whether further updates may help.
+_UNREAD = {
+    Why.FEW_STEPS: ("the {part} was trained on too few steps to be read", TRAIN_LONGER, True),
+    Why.NOISE: ("the {part} has too much noise to be read", LESS_NOISE, True),
+    Why.STANDARDISED: (
+        "the {part} is standardised in each update, and follows no λ-return",
+        "Turn the standardising off, and check again.",
+        True,
+    ),
+    Why.NO_REWARD: (
+        "no reward has a clear weight in the {part}",
+        f"Let it learn from the environment's own rewards. {BY_TRAINING}",
+        True,
+    ),
+    Why.COSTS: (
+        "the critic learns the negative of the rewards, which is right only if the policy "
+        "minimises its values",
+        f"See that it does, or correct the reward's sign. {BY_TRAINING}",
+        False,
+    ),
+    Why.STARTS_EARLY: ("the {part} starts with the reward of the step before", CHECK_AGAIN, False),
+    Why.STARTS_LATE: ("the {part} starts with the reward of the step after", CHECK_AGAIN, False),
+    Why.SAME_FOR_BATCH: ("the {part} is the same for every row of a batch", CHECK_AGAIN, False),
+    Why.MIXED: (
+        "one call of the critic gives both the values and their targets, so the gradient through "
+        "the target hides its formula",
+        "Detach the target, and check again.",
+        False,
+    ),
+    Why.UNRELATED: ("the advantage follows none of its step's rewards", CHECK_AGAIN, False),
+    Why.NO_CRITIC_SCALE: ("the advantage cannot be read without the critic's target", "", True),
+    Why.ACTS_LATE: (
+        "the {part} starts with the reward of the step after, which is right only if the learner "
+        "acts on delayed observations",
+        "If it does, move the delay into a wrapper. If not, store each reward one step later.",
+        False,
+    ),
+    Why.ACTIONS_UNTESTED: (
+        "the actor's gradient does not rise with its step's reward, and the learner stopped before "
+        "its actions were seen to follow the actor",
+        TRAIN_LONGER,
+        False,
+    ),
+    Why.OTHER_ACTIONS: (
+        "the actions that reach the environment do not follow the actor's outputs",
+        _OTHER_ACTIONS,
+        False,
+    ),
+}
+
+
+def not_read(part: str, unread: Unread) -> NotChecked:
+    """The result of any check that needs a return which could not be read."""
+    if unread.target is not None:
+        formula = spell(unread.target.significant(), unread.target.kind)
+        return NotChecked(
+            f"no discount could be read in the {part}. {place(unread.target.kind)}, it is "
+            f"{formula}{', with the value subtracted' if part == CRITIC else ''}",
+            "See that it bootstraps from the next observation, and turn off any normalising of "
+            f"its values. {BY_TRAINING}",
+            needs_more=True,
+        )
+    reason, advice, needs_more = _UNREAD[unread.why]
+    name = "critic's target" if part == CRITIC else part
+    return NotChecked(reason.format(part=name), advice, needs_more)
+
+
+def nothing_read(reading: Reading) -> NotChecked:
+    """The result of every check, if the reading has an obstacle."""
+    run = reading.trace.run
+    match reading.obstacle:
+        case Obstacle.LEARNER_RAISED:
+            return NotChecked(f"it {run.message}", BY_TRAINING)
+        case Obstacle.NO_ANSWER:
+            advice = "See that it does not wait for input, or for another process."
+            return NotChecked(f"it {run.message}", f"{advice} {BY_TRAINING}")
+        case Obstacle.UNREADABLE_ENVIRONMENT:
+            return NotChecked(f"{run.message}, which this check cannot read", BY_TRAINING)
+        case Obstacle.NO_STEPS if run.n_optimiser_steps:
+            return NotChecked(
+                "it made updates, but stepped no Gymnasium environment in this process",
+                "If it has `SubprocVecEnv`, use `DummyVecEnv`. If its environment is a class of "
+                f"its own, derive that from `gymnasium.Env`. {BY_TRAINING}",
+            )
+        case Obstacle.NO_STEPS:
+            return NotChecked(
+                "it ended without a step in a Gymnasium environment of this process",
+                f"Give it the arguments that make it train, after `--`. {BY_TRAINING}",
+            )
+        case Obstacle.NO_TORCH:
+            return NotChecked(f"it ran no torch module in {run.n_steps:,} steps", BY_TRAINING)
+        case Obstacle.UNRECOGNISED:
+            return NotChecked(
+                "its networks do not receive the observations in a form that can be recognised",
+                f"Move any change of the observations into a `gymnasium.Wrapper`. {BY_TRAINING}",
+            )
+        case Obstacle.NO_UPDATE:
+            reason = f"it made no update in {run.n_steps:,} steps"
+            reason += ", and then ended" if run.stop == Stop.LEARNER_ENDED else ""
+            return NotChecked(reason, f"{TRAIN_LONGER} {BY_TRAINING}")
+        case Obstacle.NOT_FINITE:
+            return NotChecked(
+                "a gradient was NaN or infinite",
+                "Find where the loss stops being finite, as it does if the returns of a very "
+                f"short episode are standardised. {BY_TRAINING}",
+            )
+        case Obstacle.RANDOM_TARGETS:
+            return NotChecked("its targets have a random term that hides their formula", BY_TRAINING)
+        case Obstacle.SKIPS_STEPS:
+            return NotChecked(
+                "it learns from only some steps of each episode, as if it repeated its actions",
+                f"Move the repeating into a `gymnasium.Wrapper`, and check again. {BY_TRAINING}",
+                needs_more=True,
+            )
+    reason = "no layer's gradient is that of a value or a policy that follows the rewards"
+    return NotChecked(reason + unknown_outputs(reading.trace), BY_TRAINING, bool(reading.records))
+
+
+def unknown_outputs(trace: Trace) -> str:
+    """A further sentence, without its full stop, if some network ends in a layer of another size."""
+    known, n_actions = trace.environment.output_widths(), trace.environment.n_actions
+    for layer in trace.layers:
+        if layer.is_trained and not layer.is_hidden and layer.width not in known | {0}:
+            text = f". One of its networks ends in a layer of {layer.width} outputs"
+            if not n_actions or layer.width % n_actions == 0:
+                text += ", as a distributional critic does, which this check cannot read"
+            return text
+    return ""
