@@ -19,9 +19,10 @@ import cloudpickle
 
 import kobold_gym as kg
 from kobold_gym.protocol import ENTRY_POINT_GROUP, agent_names
+from kobold_gym.support.tracebacks import is_library
 
 from .agent_text import SAVED_SUFFIXES, split_agents, split_label, split_settings
-from .modules import is_library, module_digest, module_file
+from .modules import module_digest, module_file
 
 INSTALL_RL = "install the rl extra: pip install 'kobold-gym[rl]', or '.[rl]' in a checkout"
 FILE_MODULE = "kobold_entrant"  # the module that an agent's file runs as. Stored policies name it.

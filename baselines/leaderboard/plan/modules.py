@@ -4,21 +4,11 @@ import hashlib
 import importlib
 import os
 import sys
-import sysconfig
 from collections.abc import Sequence
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 
 import kobold_gym as kg
-
-_LIBRARY_FOLDERS = (*kg.__path__, str(Path(__file__).parents[2]), sysconfig.get_path("stdlib"))
-
-
-def is_library(path: str | os.PathLike[str]) -> bool:
-    """Whether a file belongs to Python, to this package or to an installed library."""
-    file = Path(path)
-    installed = not {"site-packages", "dist-packages"}.isdisjoint(file.parts)
-    return installed or any(file.is_relative_to(folder) for folder in _LIBRARY_FOLDERS)
 
 
 def module_file(name: str, search: Sequence[str]) -> Path | None:

@@ -8,11 +8,11 @@ from typing import Any
 import kobold_gym as kg
 from kobold_gym.observations import observation_kind
 from kobold_gym.support.threads import Progress
+from kobold_gym.support.tracebacks import failure_reason
 
 from . import saved_agents
 from .building import build, seed_globals
 from .curves import Checkpoints, Curve, add_checkpoints
-from .failures import failure_reason
 from .fitted import Declared, Fitted, fitted_file, read_fitted
 from .job import Job, Outcome, oracle_memory
 from .metrics import Scorer, as_row

@@ -9,9 +9,9 @@ import kobold_gym as kg
 from kobold_gym.observations import observation_kind
 from kobold_gym.policies.adapt import is_sb3
 from kobold_gym.policies.masks import unmasked
+from kobold_gym.support.tracebacks import failure_reason
 
 from ..plan.tasks import Task
-from .failures import failure_reason
 from .fitted import Fitted
 from .snapshots import sample_outputs
 

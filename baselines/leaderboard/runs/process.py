@@ -21,6 +21,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from kobold_gym.support.machine import available_memory
+from kobold_gym.support.processes import guarded
 from kobold_gym.support.threads import Progress
 
 from .job import Job, Outcome
@@ -32,11 +33,8 @@ READY = b"kobold: ready\n"
 
 # Collecting garbage while libraries load finds none, and takes a third of a worker's start.
 _WORKER = f"import gc; gc.disable(); from {__package__}.worker import main; main()"
-_GUARD_FILE = str(Path(__file__).with_name("guard.py"))
-_GUARD = f"import runpy; runpy.run_path({_GUARD_FILE!a}, run_name='__main__')"
 _THREAD_LIMITS = ("KOBOLD", "OMP_NUM", "MKL_NUM", "OPENBLAS_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM")
 _SECONDS_BETWEEN_CHECKS = 0.1
-_SECONDS_TO_END = 30
 
 
 class ThisMachine:
@@ -97,47 +95,27 @@ def _worker_for(job: Job) -> Iterator[subprocess.Popen[bytes]]:
     """A worker's process, which ends with the block, together with all that it has started."""
     with tempfile.TemporaryDirectory(prefix="kobold-", ignore_cleanup_errors=True) as scratch:
         job.agent.make_importable(Path(scratch))
-        worker = _start_python(_WORKER, [*sys.path, scratch])
-        try:
-            guard = _start_python(_GUARD, sys.path, str(os.getpid()), str(worker.pid), scratch)
-            try:
-                yield worker
-            finally:
-                with suppress(subprocess.TimeoutExpired):
-                    guard.communicate(b"\n", timeout=_SECONDS_TO_END)
-                _end(guard)
-        finally:
-            _end(worker)
+        path = [str(folder) for folder in [*sys.path, scratch]]
+        with guarded(
+            [sys.executable, "-c", f"import sys; sys.path[:] = {path!a}; {_WORKER}"],
+            scratch=scratch,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=_environment(),
+        ) as worker:
+            yield worker
 
 
-def _start_python(code: str, path: list[str], *arguments: str) -> subprocess.Popen[bytes]:
+def _environment() -> dict[str, str]:
     # Sums in torch and BLAS depend on the number of threads, so one thread makes runs repeatable.
     environment = os.environ | {f"{name}_THREADS": "1" for name in _THREAD_LIMITS}
     encoding = os.environ.get("PYTHONIOENCODING", "").partition(":")[0]
-    environment |= {
+    return environment | {
         "PYTHONHASHSEED": "0",
         "PYTHONIOENCODING": f"{encoding}:backslashreplace",  # no character makes a print fail
         "PYTHONUNBUFFERED": "1",  # a crash loses no prints
         "PYTHONFAULTHANDLER": "1",  # and says where it happened
     }
-    set_path = f"import sys; sys.path[:] = {[str(folder) for folder in path]!a}"
-    return subprocess.Popen(
-        [sys.executable, "-c", f"{set_path}; {code}", *arguments],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.PIPE,
-        env=environment,
-        # Ctrl-C reaches only the leaderboard's own process, which then ends its workers.
-        start_new_session=True,
-        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-    )
-
-
-def _end(process: subprocess.Popen[bytes]) -> None:
-    process.kill()
-    process.wait()
-    if process.stdin is not None:
-        with suppress(OSError):
-            process.stdin.close()
 
 
 def _send(job: Job, worker: subprocess.Popen[bytes]) -> None:

@@ -15,9 +15,9 @@ import kobold_gym as kg
 from kobold_gym.policies.adapt import is_sb3, make_player
 from kobold_gym.policies.masks import Masked, unmasked, with_mask
 from kobold_gym.scoring.tabulate import policy_table
+from kobold_gym.support.tracebacks import failure_reason
 
 from ..plan.tasks import Task
-from .failures import failure_reason
 from .fitted import Fitted, read_fitted, require_version
 
 FORMAT_VERSION = 1

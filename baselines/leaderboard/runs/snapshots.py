@@ -18,8 +18,7 @@ from kobold_gym.policies.adapt import as_policy, has_memory
 from kobold_gym.policies.conditions import Conditions
 from kobold_gym.policies.outputs import checked_output
 from kobold_gym.support.arrays import Array
-
-from .failures import failure_reason
+from kobold_gym.support.tracebacks import failure_reason
 
 _STATES = 64
 _TOLERANCE = 1e-4  # a copy's float32 sums may differ in their last digits on another machine

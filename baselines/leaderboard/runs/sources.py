@@ -15,9 +15,10 @@ from pathlib import Path
 from typing import Any
 
 import kobold_gym as kg
+from kobold_gym.support.tracebacks import is_library
 
 from ..plan.agents import FILE_MODULE, AgentSpec
-from ..plan.modules import is_library, module_file
+from ..plan.modules import module_file
 
 
 @dataclass(frozen=True)

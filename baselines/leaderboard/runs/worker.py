@@ -14,9 +14,9 @@ from contextlib import suppress
 from typing import IO
 
 from kobold_gym.support.threads import Progress
+from kobold_gym.support.tracebacks import failure_reason
 
 from .building import mistake_in
-from .failures import failure_reason
 from .fit_and_score import fit_and_score
 from .job import Job, Outcome
 from .process import READY

@@ -1,0 +1,56 @@
+"""Telling the user's code from libraries, so that an error is shown where they can mend it.
+
+This also runs in users' own interpreters, so it needs only the standard library of Python 3.9.
+"""
+
+from __future__ import annotations
+
+import os
+import sysconfig
+import traceback
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parents[1]
+# In a checkout, the commands lie beside the package.
+_OUR_FOLDERS = _PACKAGE, _PACKAGE.with_name("baselines")
+_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+
+
+def is_library(path: str | os.PathLike[str]) -> bool:
+    """Whether a file belongs to Python, to this package or to an installed library."""
+    return _is_installed(Path(path)) or _is_ours_or_pythons(Path(path))
+
+
+def user_traceback(error: BaseException) -> str:
+    """An exception as Python prints it, less the frames that led to the user's code.
+
+    That code may be installed, so only our frames and Python's are dropped. An error that never
+    reached it keeps them all, unless it is one of syntax, which names its own place.
+    """
+    frames = error.__traceback__
+    while frames and _is_ours_or_pythons(Path(frames.tb_frame.f_code.co_filename)):
+        frames = frames.tb_next
+    if frames is None and not isinstance(error, SyntaxError):
+        frames = error.__traceback__
+    return "".join(traceback.format_exception(type(error), error, frames))
+
+
+def failure_reason(error: BaseException) -> str:
+    """The error, and the last line of the user's own code that it passed through."""
+    where = ""
+    for frame in traceback.extract_tb(error.__traceback__):
+        if not is_library(frame.filename):
+            where = f" ({Path(frame.filename).name}, line {frame.lineno})"
+    return f"{type(error).__name__}: {error}{where}"
+
+
+def _is_installed(file: Path) -> bool:
+    return not {"site-packages", "dist-packages"}.isdisjoint(file.parts)
+
+
+def _is_ours_or_pythons(file: Path) -> bool:
+    if any(file.is_relative_to(folder) for folder in _OUR_FOLDERS):
+        return True
+    if file.is_relative_to(_STANDARD_LIBRARY):  # which may hold site-packages
+        return not _is_installed(file)
+    return str(file).startswith("<frozen ")
