@@ -11,7 +11,7 @@ import torch
 
 from ....support.tracebacks import failure_reason
 from ..scenario import MOST_OPTIMISER_STEPS, MOST_STEPS, CheckError, Order, Scenario, Stage
-from ..trace import NONE, Ending, Run, Ask, Stop, Trace, has_gradient
+from ..trace import NONE, Ask, Ending, Run, Stop, Trace, has_gradient
 from .episodes import Episodes
 from .forms import UnreadableEnvironment
 from .interception import Interception
@@ -51,7 +51,12 @@ class Attempt:
             CheckError: Our own code failed, even if the learner caught that.
         """
         interception = Interception(self._episodes, self._ours, self._after_step)
-        with gym_as_gymnasium(), _plain_torch(), interception.installed(), self._recorder.recording():
+        with (
+            gym_as_gymnasium(),
+            _plain_torch(),
+            interception.installed(),
+            self._recorder.recording(),
+        ):
             try:
                 learner()
             except Interruption:

@@ -165,7 +165,9 @@ class Interception:
             with contextlib.suppress(Exception):
                 inner = env.unwrapped
                 # The members of such a batch are closed one by one, since they may be older.
-                if id(inner) not in self._not_ours_to_close and not isinstance(inner, SyncVectorEnv):
+                if id(inner) not in self._not_ours_to_close and not isinstance(
+                    inner, SyncVectorEnv
+                ):
                     env.close()
 
 

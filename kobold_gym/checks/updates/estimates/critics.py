@@ -41,7 +41,9 @@ def read_critics(heads: Heads, tables: Tables) -> list[Critic]:
             continue
         own_tables = with_columns_as_actions(use.records, tables) if use.width > 1 else tables
         rows = unsaturated(rows_of(use.records, own_tables).with_gradient()).distinct()
-        same_loss = [rest for rest in heads.uses if (rest.layer, rest.line) == (use.layer, use.line)]
+        same_loss = [
+            rest for rest in heads.uses if (rest.layer, rest.line) == (use.layer, use.line)
+        ]
         in_target = [other for other in same_loss if _has_gradient_in_target(other, tables)]
         is_in_target = any(other is use for other in in_target)
         critics.append(Critic(use, rows, _target(use, rows, tables), is_in_target, bool(in_target)))
@@ -54,7 +56,9 @@ def _target(use: Use, rows: Rows, tables: Tables) -> Return | Unread:
     if use.role == Role.BOTH:
         return Unread(Why.MIXED)
     target = read_return(rows, errors_of(rows), is_critic=True)
-    weighed = [_unweighted(record) for record in use.records if np.isfinite(record.curvatures).all()]
+    weighed = [
+        _unweighted(record) for record in use.records if np.isfinite(record.curvatures).all()
+    ]
     if not weighed or (isinstance(target, Return) and target.is_exact):
         return target
     rows = rows_of(weighed, tables).with_gradient().distinct()

@@ -28,6 +28,7 @@ VALUE = REWARD + WINDOW
     N_FEATURES,
 ) = range(VALUE + WINDOW + 1, VALUE + WINDOW + 9)
 
+
 class Kind(NamedTuple):
     """Steps with the same ending, and the same number of steps after them, share a formula."""
 

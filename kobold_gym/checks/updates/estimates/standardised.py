@@ -12,8 +12,8 @@ import numpy as np
 
 from ....support.arrays import Floats
 from ..trace import Ending
-from .rows import N_FEATURES, REWARD, VALUE, WINDOW, Kind, Rows
 from .regression import Fit, exact_formula, regress_by_group, rms
+from .rows import N_FEATURES, REWARD, VALUE, WINDOW, Kind, Rows
 
 _EXACT = 3e-4  # stricter than for a fit by kind, because each update has up to four parameters
 _BASELINE = 10 * _EXACT  # the least weight of a value, beside the rewards, that is no rounding
@@ -70,7 +70,12 @@ def _anchored(anchor: Ending) -> _Form:
     def build(gamma: float, gae_lambda: float, *others: float) -> _Return:
         return _Return(gamma, gae_lambda, (*others[:anchor], 1.0, *others[anchor:]))
 
-    return _Form(build, (_USUAL_GAMMA, _USUAL_LAMBDA, 0.5, 0.5), (_REWARDS, _LATER_VALUES, _OWN_VALUE), anchor)
+    return _Form(
+        build,
+        (_USUAL_GAMMA, _USUAL_LAMBDA, 0.5, 0.5),
+        (_REWARDS, _LATER_VALUES, _OWN_VALUE),
+        anchor,
+    )
 
 
 _REWARDS = slice(REWARD, REWARD + WINDOW)

@@ -6,8 +6,8 @@ import numpy as np
 
 from ....support.arrays import Floats
 from . import rows
-from .rows import N_FEATURES, REWARD, VALUE, WINDOW, Kind
 from .regression import EXACT, Fit, Formula
+from .rows import N_FEATURES, REWARD, VALUE, WINDOW, Kind
 
 SMALLEST_MARGIN = 5e-4  # γ = 0.999 in place of γ² still shows
 _NOISE_MARGIN = 0.2  # noise may also bias a weight, by at most about this much

@@ -31,7 +31,9 @@ def advantage_of_another_step(reading: Reading) -> Result:
         return Passed()
     why = actor.advantage.why
     if reading.target is not None and why in FIRST_REWARDS:
-        return Named(OWN_REWARD_FIRST, f"It starts with {FIRST_REWARDS[why]}.", ADVANTAGE, actor.line)
+        return Named(
+            OWN_REWARD_FIRST, f"It starts with {FIRST_REWARDS[why]}.", ADVANTAGE, actor.line
+        )
     if why == Why.UNRELATED:
         expected = "The actor's gradient at step t follows the return of step t."
         found = "It follows none of that step's rewards, though the critic's target does."
@@ -91,7 +93,9 @@ def clipping_reversed(reading: Reading) -> Result:
             found = "It vanishes where A > 0 and the ratio is low, or A < 0 and it is high."
         case _:
             found = "It vanishes wherever the ratio is out of range, whatever the sign of A."
-    expected = "The gradient vanishes only where A > 0 and the ratio is high, or A < 0 and it is low."
+    expected = (
+        "The gradient vanishes only where A > 0 and the ratio is high, or A < 0 and it is low."
+    )
     return Named(expected, found, ACTOR, actor.line)
 
 

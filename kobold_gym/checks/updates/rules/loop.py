@@ -31,7 +31,9 @@ def time_limit_ignored(reading: Reading) -> Result:
     for record in reading.records:
         is_trained[record.ids] = True
     is_trained[NONE] = False
-    endings = tables.overruns[(tables.overruns != NONE) & (is_trained | is_trained[tables.predecessors])]
+    endings = tables.overruns[
+        (tables.overruns != NONE) & (is_trained | is_trained[tables.predecessors])
+    ]
     if not len(endings):
         if np.count_nonzero(tables.endings == Ending.TIME_LIMIT) >= SEVERAL:
             return Passed()

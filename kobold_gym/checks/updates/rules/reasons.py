@@ -120,7 +120,9 @@ def nothing_read(reading: Reading) -> NotChecked:
                 f"short episode are standardised. {BY_TRAINING}",
             )
         case Obstacle.RANDOM_TARGETS:
-            return NotChecked("its targets have a random term that hides their formula", BY_TRAINING)
+            return NotChecked(
+                "its targets have a random term that hides their formula", BY_TRAINING
+            )
         case Obstacle.SKIPS_STEPS:
             return NotChecked(
                 "it learns from only some steps of each episode, as if it repeated its actions",
