@@ -4,6 +4,7 @@ import importlib
 import json
 import os
 import re
+import signal
 import sys
 import traceback
 import warnings
@@ -12,13 +13,15 @@ from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Annotated, Any, NoReturn
 
+import numpy as np
 import typer
 
 import kobold_gym as kg
+from kobold_gym.support.tracebacks import user_traceback
 
 from .terminal import progress_bar
 
-_EXIT_STATUS = {"passed": 0, "faulty": 1, "inconclusive": 3, "error": 4}
+_EXIT_STATUS = {"passed": 0, "faulty": 1, "inconclusive": 3, "error": 4, "internal error": 5}
 _STEPS = 60_000
 
 
@@ -42,10 +45,9 @@ def check(
         list[str] | None,
         typer.Option(
             metavar="FAULT",
-            help="Something that your learner does on purpose. For a script: 'bootstrap from the "
-            "same step' or 'gradient through the target'. For a function: 'rewards scaled', "
-            "'rewards clipped', 'wrong discount' or 'entropy bonus'. Repeat the option for "
-            "several.",
+            help="Something that your learner does on purpose. For a script: the name of any "
+            "fault. For a function: 'rewards scaled', 'rewards clipped', 'wrong discount' or "
+            "'entropy bonus'. Repeat the option for several.",
         ),
     ] = None,
     require_all: Annotated[
@@ -76,7 +78,8 @@ def check(
     A torch script is run for a few updates in a scratch folder, and its learning rule is read from
     its gradients. A function is trained on environments with known values.
 
-    Exit status: 0 passed, 1 faulty, 2 bad input, 3 inconclusive, 4 your code raised an exception.
+    Exit status: 0 passed, 1 faulty, 2 bad input, 3 inconclusive, 4 your code raised an exception,
+    5 the check itself failed.
     """
     options: dict[str, Any] = {"deliberate": deliberate or (), "require_all": require_all}
     if train.endswith(".py"):
@@ -104,12 +107,16 @@ def check(
 def _check_script(
     script: Path, arguments: list[str], options: dict[str, Any], as_json: bool
 ) -> "kg.Verdict":
+    from kobold_gym.checks.updates.scenario import CheckError
     from kobold_gym.checks.updates.script import ScriptError, check_script
 
     try:
-        verdict = check_script(script, arguments, **options)
+        with _unwinding_on_sigterm():
+            verdict = check_script(script, arguments, **options)
     except ScriptError as error:
         _fail(str(error), as_json)
+    except CheckError:
+        _fail_in_own_code(as_json)
     if verdict.status == "inconclusive":
         source = script.read_text(encoding="utf-8", errors="replace")
         if function := re.search(r"^def (\w+)\(probe\b", source, re.MULTILINE):
@@ -136,7 +143,7 @@ def _check_function(train: str, options: dict[str, Any], as_json: bool) -> "kg.V
         if isinstance(error, ModuleNotFoundError) and f"{source}.".startswith(f"{error.name}."):
             raise ValueError(f"there is no module called {source!r}") from None
         error.add_note(f"This happened in importing {source}.")
-        _fail(_traceback(error), as_json)
+        _fail(user_traceback(error), as_json)
     if not callable(function := getattr(module, name, None)):
         raise ValueError(f"{source} defines no function called {name!r}")
 
@@ -146,9 +153,11 @@ def _check_function(train: str, options: dict[str, Any], as_json: bool) -> "kg.V
         with _printing_to_stderr(), progress_bar(log=True) as progress:
             return kg.check_learner(function, progress=progress, **options)
     except (Exception, SystemExit) as error:
-        if not hasattr(error, "__notes__"):  # it did not come from a probe's run
-            raise
-        _fail(_traceback(error), as_json)
+        if hasattr(error, "__notes__"):  # it came from a probe's run
+            _fail(user_traceback(error), as_json)
+        if isinstance(error, ValueError) and not isinstance(error, np.linalg.LinAlgError):
+            raise  # bad input
+        _fail_in_own_code(as_json)
 
 
 def _make_importable(source: str) -> str:
@@ -179,18 +188,23 @@ def _printing_to_stderr() -> Iterator[None]:
         os.close(original)
 
 
-def _traceback(error: BaseException) -> str:
-    """An exception as text, from its first line in the user's code."""
-    frames: Any = error.__traceback__
-    while frames and frames.tb_frame.f_globals.get("__name__", "").startswith(
-        ("kobold_gym.", "importlib")
-    ):
-        frames = frames.tb_next
-    return "".join(traceback.format_exception(type(error), error, frames))
+@contextmanager
+def _unwinding_on_sigterm() -> Iterator[None]:
+    """Let SIGTERM end the script and remove its copy before the command exits, as Ctrl-C does."""
+    earlier = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier)
 
 
-def _fail(text: str, as_json: bool) -> NoReturn:
+def _fail(text: str, as_json: bool, status: str = "error") -> NoReturn:
     print(text, end="", file=sys.stderr)
     if as_json:
-        print(json.dumps({"format_version": 1, "status": "error", "error": text}, indent=2))
-    raise typer.Exit(_EXIT_STATUS["error"])
+        print(json.dumps({"format_version": 1, "status": status, "error": text}, indent=2))
+    raise typer.Exit(_EXIT_STATUS[status])
+
+
+def _fail_in_own_code(as_json: bool) -> NoReturn:
+    text = "This is an error in kobold itself. It says nothing about your code.\n"
+    _fail(traceback.format_exc() + text, as_json, "internal error")

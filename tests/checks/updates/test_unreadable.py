@@ -11,7 +11,8 @@ import kobold_gym as kg
 torch = pytest.importorskip("torch")
 from learners import dqn, ppo  # noqa: E402
 
-from kobold_gym.checks.updates import attempt, check  # noqa: E402
+from kobold_gym.checks.updates import driver
+from kobold_gym.checks.updates.capture import attempt  # noqa: E402
 
 
 def doubt_of(run):
@@ -58,7 +59,7 @@ def test_a_learner_that_never_updates_is_stopped_by_steps_or_by_time(monkeypatch
 
     monkeypatch.setattr(attempt, "MOST_STEPS", 300)
     assert "no update in 300 steps" in doubt_of(run)
-    monkeypatch.setattr(check, "CPU_SECONDS", 0)
+    monkeypatch.setattr(driver, "CPU_SECONDS", 0)
     assert "no update in 1 steps" in doubt_of(run)
 
 

@@ -206,7 +206,13 @@ class Player:
             episodes.has_truncated = True
         else:
             episodes.awaiting.add(self._current)
-        return observation, reward, self._has_terminated, self._time >= limit
+        return observation, reward, self._has_terminated, self._time >= limit and self._may_truncate
+
+    @property
+    def _may_truncate(self) -> bool:
+        """Gymnasium's own environments leave that to `TimeLimit`, which the learner may drop."""
+        real = self._episodes.environment
+        return self._episodes.real_time_limit > 0 or real.is_own_class or real.has_own_wrappers
 
     @property
     def _real_time_limit(self) -> int:

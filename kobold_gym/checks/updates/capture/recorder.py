@@ -130,8 +130,8 @@ class Recorder:
                 return joined
         if not is_batch:
             return None
-        is_last = layer is not None and layer not in self.layers.hidden
-        if is_last and width in self._episodes.environment.output_widths():
+        has_width = width in self._episodes.environment.output_widths()
+        if layer is not None and has_width and layer not in self.layers.hidden:
             return on_ordinary(output, partial(self._answer, module, layer))
         if not arguments or output is not arguments[0]:  # the learner may overwrite its input
             self._tracker.leave(output)

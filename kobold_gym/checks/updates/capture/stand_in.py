@@ -220,15 +220,14 @@ class BatchStandIn:
             self._step_form = self._host.ours(lambda: StepForm(result[1:]))
             self._host.ours(lambda: self._deal(*result[:-1]))
         self._has_stepped = True
-        if not isinstance(self._members.single_action_space, spaces.Discrete):
-            numbers = forms.as_array(actions)
-        else:
-            numbers = forms.as_array(actions).reshape(len(self._rows))
-        observations, *others, info = self._members.step(numbers)
+        observations, rewards, terminated, truncated, info = self._members.step(
+            forms.as_array(actions)
+        )
         observations = like(self._first_observations, observations)
         if self._step_form is None:
-            return observations, *others, self._reset_info | info
-        return observations, *self._step_form.shape(*others, self._step_form.info() | info)
+            return observations, rewards, terminated, truncated, self._reset_info | info
+        info = self._step_form.info() | info
+        return observations, *self._step_form.shape(rewards, terminated, truncated, info)
 
     def render(self, real: Callable[..., Any], /) -> Any:
         return self._host.really(real)

@@ -1,4 +1,4 @@
-"""Which output layers are critics and which may be actors, as the pattern of their gradients shows."""
+"""Which output layers are critics and which may be actors, as their gradients show."""
 
 from collections import defaultdict
 from dataclasses import dataclass

@@ -134,7 +134,7 @@ def nothing_read(reading: Reading) -> NotChecked:
 
 
 def unknown_outputs(trace: Trace) -> str:
-    """A further sentence, without its full stop, if some network ends in a layer of another size."""
+    """A further sentence, with no full stop, if a network ends in a layer of another size."""
     known, n_actions = trace.environment.output_widths(), trace.environment.n_actions
     for layer in trace.layers:
         if layer.is_trained and not layer.is_hidden and layer.width not in known | {0}:
