@@ -21,6 +21,7 @@ CPU_SECONDS = 60.0  # for all attempts together
 MOST_ATTEMPTS = 5  # the first, and one for each way in which a learner may be hard to read
 # A wrapper can tell the learner of a time limit in a way of its own, which the stand-in did not.
 _AT_TIME_LIMIT = {faults.TRUNCATION, faults.NEXT_EPISODE, faults.CROSSES, faults.IGNORED}
+_IN_WARM_UP = Obstacle.NO_TORCH, Obstacle.NO_UPDATE
 _FAILURES = Obstacle.LEARNER_RAISED, Obstacle.NO_ANSWER
 
 
@@ -71,7 +72,7 @@ def _next_scenario(judgement: Judgement) -> Scenario | None:
     if reading.obstacle == Obstacle.RANDOM_TARGETS:
         return replace(scenario, magnitude=LARGE, actor_layers=reading.noisy_actor_layers)
     has_run_out = trace.run.stop == Stop.LEARNER_ENDED and trace.run.n_steps > 0
-    wants_steps = reading.obstacle == Obstacle.NO_UPDATE or _needs_more(judgement)
+    wants_steps = reading.obstacle in _IN_WARM_UP or _needs_more(judgement)
     if has_run_out and wants_steps and scenario.time_limit == SHORT_EPISODES:
         return replace(scenario, time_limit=LONG_EPISODES)
     if scenario.magnitude == LARGE:  # a Huber loss keeps only the sign of a large error

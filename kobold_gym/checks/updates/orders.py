@@ -22,7 +22,6 @@ _LONG_EPISODE_FACTOR = 5  # in long episodes, few rows are near an ending
 _SAME_ROLLOUT_FACTOR = 4  # more epochs on the same rollout cost little, and pin the clip range
 _NUDGED_STEPS = 150  # enough for a correlation of 0.4 to show
 _LOGIT_SHIFT = 0.5  # most ratios then lie between 0.5 and 1.6
-_MEAN_SHIFT = 0.7  # of the median |a − μ|, which does the same for a Gaussian
 _NUDGE_FACTOR = 10  # times the shift, so that the nudge decides most actions
 # What is ordered may never come, as when a large ratio makes the learner end its update. So a later
 # stage ends once the steps have grown by this factor, and this many more.
@@ -106,7 +105,10 @@ def _is_one_large_update(actor: Actor) -> bool:
 
 
 def _shift(actor: Actor) -> float:
-    """How far to move the actor's outputs, so that many ratios leave any usual clip range."""
+    """How far to move the actor's outputs, so that many ratios leave any usual clip range.
+
+    For a Gaussian's mean, that is as far as a typical sample lies from it.
+    """
     if actor.gaussian is None or not len(actor.rows):
         return _LOGIT_SHIFT
-    return _MEAN_SHIFT * float(np.median(np.abs(actor.gaussian.deviations(actor.rows))))
+    return float(np.median(np.abs(actor.gaussian.deviations(actor.rows))))

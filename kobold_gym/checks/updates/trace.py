@@ -102,12 +102,14 @@ class Layer:
     Attributes:
         is_hidden: Whether another such layer always takes its input from this one.
         is_trained: Whether it was called with gradients switched on.
+        is_optimised: Whether it is an output layer that an optimiser holds.
         is_frozen: Whether it has had a gradient, but has not changed since.
     """
 
     width: int
     is_hidden: bool
     is_trained: bool
+    is_optimised: bool
     is_frozen: bool
 
 
@@ -118,7 +120,7 @@ class Environment:
     Attributes:
         n_actions: How many discrete actions it has, or 0 if they are continuous.
         action_size: How many numbers a continuous action has. `low` and `high` bound the first.
-        has_time_limit: Whether it declares one.
+        time_limit: The longest that it declares, or 0.
         wrappers: The names of the wrappers that the stand-in replaced.
         has_own_wrappers: Whether one of those has a `step` that is not Gymnasium's.
         is_own_class: Whether the innermost environment has such a `step`.
@@ -130,12 +132,17 @@ class Environment:
     action_size: int = 0
     low: float = 0.0
     high: float = 0.0
-    has_time_limit: bool = False
+    time_limit: int = 0
     wrappers: tuple[str, ...] = ()
     has_own_wrappers: bool = False
     is_own_class: bool = False
     can_go_under: bool = False
     step_sample: str = ""
+
+    @property
+    def may_truncate(self) -> bool:
+        """Gymnasium's own environments leave that to `TimeLimit`, which a learner may drop."""
+        return self.time_limit > 0 or self.is_own_class or self.has_own_wrappers
 
     def output_widths(self) -> set[int]:
         """How wide a layer is that gives a value, or numbers for the actions."""

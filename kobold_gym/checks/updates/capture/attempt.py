@@ -4,7 +4,6 @@ import contextlib
 import os
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any, NoReturn
 
 import torch
@@ -128,7 +127,7 @@ class Attempt:
         raise Interruption from None
 
     def _trace(self, stop: Stop, message: str = "") -> Trace:
-        episodes, recorder = self._episodes, self._recorder
+        episodes, recorder, optimisers = self._episodes, self._recorder, self._recorder.optimisers
         self._progress.count()
         run = Run(
             stop=stop,
@@ -142,14 +141,14 @@ class Attempt:
             n_newest_seen=recorder.n_newest_seen,
             has_run_a_module=recorder.has_run_a_module,
             has_own_time_limit=episodes.has_own_time_limit,
-            has_stepped_twice=recorder.optimisers.has_stepped_twice,
-            accumulating_line=recorder.optimisers.line,
+            has_stepped_twice=optimisers.has_stepped_twice,
+            accumulating_line=optimisers.line,
         )
         return Trace(
             scenario=episodes.scenario,
             run=run,
-            environment=replace(episodes.environment, has_time_limit=episodes.real_time_limit > 0),
-            layers=recorder.layers.described(recorder.optimisers.frozen_layers()),
+            environment=episodes.environment,
+            layers=recorder.layers.described(optimisers.held_layers, optimisers.frozen_layers()),
             tables=episodes.tables(),
             records=tuple(recorder.records),
             acting=recorder.acting(),

@@ -26,7 +26,6 @@ class Episodes:
     """Makes up rewards and values, for all the environments of one attempt.
 
     Attributes:
-        real_time_limit: The longest that a real environment has declared, or 0.
         awaiting: The observations that followed a step, and now await their own action.
     """
 
@@ -35,7 +34,6 @@ class Episodes:
         self.random = np.random.default_rng(0)
         self.environment = Environment()
         self.observation_shape: tuple[int, ...] = ()
-        self.real_time_limit = 0
         self.n_steps = 0
         self.values: list[float] = []
         self.successors: list[int] = []
@@ -206,17 +204,12 @@ class Player:
             episodes.has_truncated = True
         else:
             episodes.awaiting.add(self._current)
-        return observation, reward, self._has_terminated, self._time >= limit and self._may_truncate
-
-    @property
-    def _may_truncate(self) -> bool:
-        """Gymnasium's own environments leave that to `TimeLimit`, which the learner may drop."""
-        real = self._episodes.environment
-        return self._episodes.real_time_limit > 0 or real.is_own_class or real.has_own_wrappers
+        truncated = self._time >= limit and episodes.environment.may_truncate
+        return observation, reward, self._has_terminated, truncated
 
     @property
     def _real_time_limit(self) -> int:
-        real = self._episodes.real_time_limit or _USUAL_TIME_LIMIT
+        real = self._episodes.environment.time_limit or _USUAL_TIME_LIMIT
         return max(real, self._episodes.scenario.time_limit)
 
     def _draw_observation(self) -> Array:

@@ -12,6 +12,7 @@ import os
 import sys
 import threading
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from types import FrameType
 from typing import Any
 from unittest.mock import patch
@@ -153,7 +154,8 @@ class Interception:
             limit = vars(env).get("_max_episode_steps")
         elif isinstance(env, VectorEnv) and env.spec is not None:
             limit = vars(env.spec).get("max_episode_steps")
-        self.episodes.real_time_limit = max(self.episodes.real_time_limit, limit or 0)
+        if limit and limit > self.episodes.environment.time_limit:
+            self.episodes.environment = replace(self.episodes.environment, time_limit=int(limit))
 
     def _close(self, env: Any, real: Any, /, *arguments: Any, **options: Any) -> Any:
         self._not_ours_to_close.add(id(env))

@@ -54,11 +54,11 @@ class Layers:
             self.hidden = set().union(*(known.sources or () for known in self._layers))
         return layer.number
 
-    def described(self, frozen: set[int]) -> tuple[Layer, ...]:
+    def described(self, held: set[int], frozen: set[int]) -> tuple[Layer, ...]:
         """The layers, for a trace."""
         return tuple(
-            Layer(layer.width, number in self.hidden, layer.n_traced > 0, number in frozen)
-            for number, layer in enumerate(self._layers)
+            Layer(layer.width, k in self.hidden, layer.n_traced > 0, k in held, k in frozen)
+            for k, layer in enumerate(self._layers)
         )
 
     def _add(self, module: nn.Module, width: int) -> _Known | None:

@@ -25,12 +25,14 @@ class OptimiserWatch:
 
     Attributes:
         has_stepped_twice: Whether an optimiser has stepped twice on some output layer.
+        held_layers: The output layers that an optimiser holds, and that a loss has reached.
         line: The call of `backward` that added to a used gradient, if there is one.
     """
 
     def __init__(self) -> None:
         self.has_stepped_twice = False
         self.line: str | None = None
+        self.held_layers: set[int] = set()
         self._weights: dict[int, _Weight] = {}
         self._stepped: set[int] = set()
 
@@ -52,7 +54,10 @@ class OptimiserWatch:
         for group in optimiser.param_groups:
             for tensor in group["params"]:
                 weight = self._weights.get(id(tensor))
-                if weight is None or not weight.has_grown or not _has_gradient(tensor):
+                if weight is None:
+                    continue
+                self.held_layers.add(weight.layer)
+                if not weight.has_grown or not _has_gradient(tensor):
                     continue
                 if id(tensor) in self._stepped:
                     self.has_stepped_twice = True

@@ -236,12 +236,12 @@ class Recorder:
     def _record(self, answer: _Answer, gradient: Tensor | None) -> None:
         if answer.is_replaced or gradient is None or not self._is_recording:
             return
-        if answer.layer in self.layers.hidden or answer.stage == Stage.NUDGED:
-            return
         if not self._is_in_backward:
             self._update, self._is_in_backward = self._update + 1, True
         line = _line_that_called_backward()
         self.optimisers.before_backward(answer.module, answer.layer, line)
+        if answer.layer in self.layers.hidden or answer.stage == Stage.NUDGED:
+            return
         unmeasured = np.full(len(answer.ids), np.nan)
         self.records.append(
             Record(

@@ -7,7 +7,7 @@ from enum import Enum, auto
 import numpy as np
 
 from ....support.arrays import Floats
-from ..trace import ROUNDING, Record, Tables, has_gradient
+from ..trace import NONE, ROUNDING, Record, Tables, has_gradient
 from .regression import (
     EXACT,
     SAME,
@@ -166,8 +166,8 @@ def _is_objective(records: list[Record]) -> bool:
     """Whether all the rows of each update have the same gradient."""
     by_update = defaultdict(list)
     for record in records:
-        sums = record.gradients[has_gradient(record.gradients)].sum(axis=1)
-        by_update[record.update].extend(sums)
+        is_answered = has_gradient(record.gradients) & (record.ids != NONE)
+        by_update[record.update].extend(record.gradients[is_answered].sum(axis=1))
     batches = [batch for batch in by_update.values() if len(batch) > 1]
     if not batches:  # one row at a time
         batches = [[gradient for batch in by_update.values() for gradient in batch]]

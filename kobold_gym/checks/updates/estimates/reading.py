@@ -114,7 +114,7 @@ def read(trace: Trace) -> Reading:
         replace(critic, target=_unless_acting_late(critic.target, trace))
         for critic in read_critics(heads, trace.tables)
     ]
-    reading = replace(reading, critics=tuple(critics), actor_kind=_actor_kind(heads))
+    reading = replace(reading, critics=tuple(critics), actor_kind=_actor_kind(heads, trace))
     return _with_actor(reading) if reading.actor_kind == ActorKind.POLICY_GRADIENT else reading
 
 
@@ -135,9 +135,11 @@ def _obstacle(trace: Trace, records: list[Record]) -> Obstacle | None:
     return None
 
 
-def _actor_kind(heads: Heads) -> ActorKind:
+def _actor_kind(heads: Heads, trace: Trace) -> ActorKind:
     if any(use.width > 1 for use in heads.critics):
-        return ActorKind.FROM_ACTION_VALUES if heads.other_layers else ActorKind.NONE
+        # A loss may reach a target network too, but no optimiser holds that.
+        has_actor = any(trace.layers[layer].is_optimised for layer in heads.other_layers)
+        return ActorKind.FROM_ACTION_VALUES if has_actor else ActorKind.NONE
     if heads.climbs:
         return ActorKind.THROUGH_CRITIC
     return ActorKind.POLICY_GRADIENT if heads.policies else ActorKind.NOT_FOUND

@@ -75,6 +75,13 @@ def has_a_name(breach: Target, rule: Rule) -> bool:
     return any(shape(breach, rule) for shape in shapes)
 
 
+def without_time_limit(reading: Reading) -> Result:
+    """The result of a check at a time limit, for a learner that ends no episode at one."""
+    if reading.trace.environment.may_truncate:
+        return NotChecked("the learner does not end an episode when it is truncated")
+    return NotApplicable("neither it nor its environment has a time limit")
+
+
 def uses_own_value(breach: Target, rule: Rule) -> bool:
     """Whether the step's own value stands in the place of the last observation's."""
     has_own = not breach.differs({VALUE: 1}, rule.own_value + rule.gamma)
@@ -120,7 +127,7 @@ def _overruns_time_limit(reading: Reading) -> bool:
 
 def _look_for(shape: Shape, ending: Ending, reading: Reading) -> Result:
     if ending == Ending.TIME_LIMIT and _overruns_time_limit(reading):
-        return NotChecked("the learner does not end an episode at a time limit")
+        return without_time_limit(reading)
     return in_every_part(reading, partial(_bootstrap_at_ending, shape, ending))
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from ..estimates.reading import Reading
 from ..estimates.rows import SEVERAL
 from ..trace import NONE, Ending, Record, Tables, has_gradient
+from .endings import without_time_limit
 from .reasons import BY_TRAINING
 from .results import ADVANTAGE, CRITIC, Named, NotChecked, Passed, Result, worst
 
@@ -40,8 +41,8 @@ def time_limit_ignored(reading: Reading) -> Result:
         return NotChecked("too few episodes reached a time limit", needs_more=True)
 
     is_termination = Ending.TERMINATION in endings
-    if not is_termination and not trace.environment.has_time_limit:
-        return NotChecked("its environment declares no time limit, and it has none of its own")
+    if not is_termination and not trace.environment.time_limit:
+        return without_time_limit(reading)
     has_reset = (tables.next_starts[tables.endings != Ending.ROLLOUT_END] != NONE).any()
     if not has_reset and (trace.environment.is_own_class or trace.environment.has_own_wrappers):
         return NotChecked(
