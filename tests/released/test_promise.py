@@ -4,12 +4,14 @@ import gzip
 import json
 import pickle
 import shutil
+from contextlib import nullcontext
 from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
+from in_process import without_drawing
 
 import kobold_gym as kg
 from kobold_gym.baselines import load_leaderboard, run_leaderboard
@@ -173,6 +175,9 @@ def test_a_twin_solution_opens_and_is_what_solve_finds_now(release, name):
 def folders(request, tmp_path, monkeypatch):
     shutil.unpack_archive(DATA / request.param / "folders.zip", tmp_path)
     monkeypatch.chdir(tmp_path)
+    # Every release ran the same suite, so only the oldest one's charts are drawn from their data.
+    with nullcontext() if request.param == RELEASES[1] else without_drawing():
+        yield
 
 
 @pytest.mark.usefixtures("folders")
@@ -195,7 +200,8 @@ def test_a_result_folder_opens_is_reported_and_keeps_its_agents():
     board = load_leaderboard("board")
     assert_holds(board.results, then)
     board.write("rewritten")
-    now = json.loads(usage.kobold("report board --out combined --json"))["results"]
+    with without_drawing():  # these are the same rows again
+        now = json.loads(usage.kobold("report board --out combined --json"))["results"]
     assert len(now) == len(then)
     for row in then:
         same = {key: row[key] for key in ("task", "agent", "seed", "status", "score")}

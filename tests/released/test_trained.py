@@ -5,9 +5,11 @@ import pickle
 import shutil
 import sys
 import zipfile
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
+from in_process import without_drawing
 
 import kobold_gym as kg
 from kobold_gym.baselines import load_leaderboard, run_leaderboard
@@ -30,6 +32,9 @@ def folders(request, tmp_path, monkeypatch):
     shutil.unpack_archive(DATA / request.param / "trained-folders.zip", tmp_path)
     monkeypatch.chdir(tmp_path)
     Path("own.py").unlink()  # a stored policy must open without its agent's file
+    # Every release ran the same suite, so only the oldest one's charts are drawn from their data.
+    with nullcontext() if request.param == RELEASES[2] else without_drawing():
+        yield
 
 
 @pytest.mark.parametrize("release", RELEASES[2:])
@@ -61,7 +66,8 @@ def test_a_folder_with_a_training_group_opens_and_is_reported(folder):
     assert_holds(board.results, then)
     board.write(folder)
     play = "--play best" if folder == "study" else ""  # as each was run
-    now = json.loads(usage.kobold(f"report {folder} {play} --json"))["results"]
+    with without_drawing():  # these are the same rows again
+        now = json.loads(usage.kobold(f"report {folder} {play} --json"))["results"]
     by_run = {(row["task"], row["agent"], row["seed"]): row for row in now}
     for row in then:
         kept_keys = row.keys() & {"status", "score", "trained_on", "checkpoints", "error", "steps"}
