@@ -37,6 +37,7 @@ class Network:
         """`function(inputs, rows)` over a batch, in evaluation mode and with no gradients."""
         observations, space = self.stack.show(observations), self.module.observation_space
         with evaluating(self.module):
+            self.module.set_training_mode(False)  # in which a subclass may do more
             if not isinstance(space, Discrete):
                 return np.asarray(function(observations, slice(None)))
             size = max(1, _NUMBERS_AT_ONCE // int(space.n))

@@ -222,11 +222,7 @@ def _terms(stored: Transitions, values: Floats) -> Floats:
 def _stacked() -> tuple[Transitions, Array]:
     """The transitions of every hypothesis, and which of the four numbers each leaves unknown."""
     each = [transitions(hypothesis) for hypothesis in all_hypotheses()]
-    stacked = Transitions(
-        np.array([stored.states for stored in each]),
-        np.array([stored.rewards for stored in each]),
-        np.array([stored.next_states for stored in each]),
-    )
+    stacked = Transitions(*map(np.array, zip(*each, strict=True)))
     is_unknown = [
         (hypothesis.scaled, hypothesis.discounted, True, True) for hypothesis in all_hypotheses()
     ]

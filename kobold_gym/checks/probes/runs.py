@@ -146,5 +146,5 @@ def _read(returned: Any, run: Run) -> None:
     if is_sb3(model):
         from . import sb3_models
 
-        run.has_entropy_in_targets = sb3_models.has_entropy_in_targets(model)
+        run.has_entropy_in_targets = hasattr(model, "target_entropy")  # SAC and its relatives
         run.faults_of_a_lost_normaliser = sb3_models.faults_of_a_lost_normaliser(model)

@@ -23,11 +23,6 @@ def has_critic(model: Any) -> bool:
     return network.has_critic or (hasattr(network.module, "critic") and not network.is_recurrent)
 
 
-def has_entropy_in_targets(model: Any) -> bool:
-    """Whether this is SAC or one of its relatives, whose targets are meant to include entropy."""
-    return hasattr(model, "target_entropy")
-
-
 def faults_of_a_lost_normaliser(model: Any) -> tuple[str, ...]:
     """The faults that this model may show only because its `VecNormalize` was left behind."""
     if not isinstance(model, BaseAlgorithm):  # a bare network keeps no sign of one

@@ -3,9 +3,9 @@
 import csv
 import dataclasses
 import io
-import math
 import os
 import pickle
+import sys
 import types
 from collections.abc import Collection
 from multiprocessing.connection import Connection
@@ -99,7 +99,7 @@ def _stand_in(value: Any) -> Any:
         return csv.writer(_NullFile())
     if isinstance(value, Connection):
         raise TypeError("it talks to another process")
-    return dataclasses.replace(value, budget=math.inf) if isinstance(value, Meter) else None
+    return dataclasses.replace(value, budget=sys.maxsize) if isinstance(value, Meter) else None
 
 
 def _disarm(copy: Any) -> None:
