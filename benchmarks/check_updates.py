@@ -1,48 +1,57 @@
-"""The CPU time of `kobold check` on a script, beside the check by training on the same learner.
+"""The time of `kobold check` on a script, as a ratio to the script's own start-up.
 
-Each time is that of the whole command and its processes, so it includes importing torch.
+Start-up is plain Python's time on the same script, up to its first optimiser step: no check that
+reads gradients can take less. Both are CPU-seconds of the whole command and all its processes.
 """
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+REPEATS = 5
 LEARNER = """
 from stable_baselines3 import {algorithm}
 
-def train(probe):
-    model = {algorithm}("MlpPolicy", probe.env_id, gamma=probe.gamma, seed=probe.seed)
-    return model.learn(probe.steps)
+{algorithm}("MlpPolicy", "CartPole-v1", seed=0).learn(1_000_000)
+"""
+UP_TO_FIRST_STEP = """
+import os, runpy
+from torch.optim.optimizer import register_optimizer_step_pre_hook
 
-if __name__ == "__main__":
-    {algorithm}("MlpPolicy", "CartPole-v1", seed=0).learn(1_000_000)
+register_optimizer_step_pre_hook(lambda *_: os._exit(0))
+runpy.run_path("learner.py", run_name="__main__")
 """
 
 
-def run_check(target: str, folder: Path) -> tuple[float, str]:
-    """The command's CPU-seconds, and the first line of its verdict."""
+def cpu_seconds(arguments: list[str], folder: str) -> float:
+    """Run Python with these arguments. It must succeed, so a check must pass."""
     before = os.times()
-    command = [sys.executable, "-m", "kobold_gym.baselines.cli", "check", target]
     one_thread = os.environ | {"OMP_NUM_THREADS": "1"}
-    done = subprocess.run(command, cwd=folder, env=one_thread, capture_output=True, text=True)
+    command = [sys.executable, *arguments]
+    subprocess.run(command, cwd=folder, env=one_thread, capture_output=True, check=True)
     after = os.times()
     seconds = after.children_user - before.children_user
-    seconds += after.children_system - before.children_system
-    return seconds, done.stdout.partition("\n")[0]
+    return seconds + after.children_system - before.children_system
 
 
 def main() -> None:
     """Time Stable-Baselines3's learners, with their default settings."""
-    print("| Learner | Reading its updates | Training on probes | Ratio |\n|---|--:|--:|--:|")
+    print("| Learner | Start-up | Check | Ratio (least to most) |\n|---|--:|--:|--:|")
     for algorithm in sys.argv[1:] or ("PPO", "A2C", "DQN"):
-        with tempfile.TemporaryDirectory() as name:
-            (Path(name) / "learner.py").write_text(LEARNER.format(algorithm=algorithm))
-            reading, read_verdict = run_check("learner.py", Path(name))
-            training, trained_verdict = run_check("learner.py:train", Path(name))
-        print(f"| {algorithm} | {reading:.1f} s | {training:.1f} s | {training / reading:.1f} |")
-        print(f"{read_verdict} {trained_verdict}", file=sys.stderr)
+        starts, checks = [], []
+        with tempfile.TemporaryDirectory() as folder:
+            (Path(folder) / "learner.py").write_text(LEARNER.format(algorithm=algorithm))
+            for _ in range(REPEATS):
+                starts.append(cpu_seconds(["-c", UP_TO_FIRST_STEP], folder))
+                command = ["-m", "kobold_gym.baselines.cli", "check", "learner.py"]
+                checks.append(cpu_seconds(command, folder))
+        ratios = [check / start for check, start in zip(checks, starts, strict=True)]
+        seconds = f"{statistics.median(starts):.1f} s | {statistics.median(checks):.1f} s"
+        ratio = f"{statistics.median(ratios):.2f} ({min(ratios):.2f} to {max(ratios):.2f})"
+        print(f"| {algorithm} | {seconds} | {ratio} |")
 
 
 if __name__ == "__main__":

@@ -78,7 +78,7 @@ def verdict_of(judgement: Judgement, n_steps: int, declared: Collection[str] = (
     """The verdict on a judgement, after attempts of `n_steps` steps in all."""
     reading, results = judgement.reading, dict(judgement.results)
     if reading.obstacle is not None:
-        return unread_verdict(judgement.open_questions[0], n_steps, judgement.doubts)
+        return unread_verdict(nothing_read(reading), n_steps, judgement.doubts)
     for fault in judgement.named:
         for other in set(_EXPLAINS.get(fault, ())) & set(judgement.named):
             results[other] = NotChecked(f"`{fault}` would look the same", CHECK_AGAIN)

@@ -221,13 +221,14 @@ def a2c(mode="NextStep", bug=None, gamma=0.95, env_id="CartPole-v1", vectorisati
 
 
 def reinforce(form="to go", gamma=0.9, own_limit=None):
-    """One update for each episode, and no critic."""
+    """One update for each episode, with a critic only as a baseline, if at all."""
     torch.manual_seed(0)
-    env, actor = gym.make("CartPole-v1"), network(4, 2)
-    optimiser = torch.optim.Adam(actor.parameters())
+    env, actor, critic = gym.make("CartPole-v1"), network(4, 2), network(4, 1)
+    optimiser, baseline = torch.optim.Adam([*actor.parameters(), *critic.parameters()]), 0.0
     while True:
-        obs, log_probs, rewards, ended = env.reset()[0], [], [], False
+        obs, states, log_probs, rewards, ended = env.reset()[0], [], [], [], False
         while not ended:
+            states.append(obs)
             policy = Categorical(logits=actor(tensor(obs)))
             action = policy.sample()
             obs, reward, terminated, truncated, _ = env.step(action.item())
@@ -240,7 +241,14 @@ def reinforce(form="to go", gamma=0.9, own_limit=None):
             returns = tensor(to_go[:1] * len(rewards))
         if form == "standardised":
             returns = standardised(returns)
+        if form == "moving baseline":
+            for t, total in enumerate(to_go):
+                returns[t], baseline = total - baseline, 0.5 * (baseline + total)
         optimiser.zero_grad()
+        if form == "learnt baseline":
+            errors = returns - critic(tensor(states))[:, 0]
+            errors.square().mean().backward()
+            returns = errors.detach()
         (-torch.stack(log_probs) * returns).mean().backward()
         optimiser.step()
 
@@ -288,3 +296,72 @@ def ddpg(bug=None, alpha=0.0, gamma=0.98):
         actor_optimiser.zero_grad()
         (gain if bug == "policy gradient reversed" else -gain).backward()
         actor_optimiser.step()
+
+
+def discrete_sac(alpha=1e-4):
+    torch.manual_seed(0)
+    env, draw, buffer = gym.make("CartPole-v1"), random.Random(0), []
+    actor, q = network(4, 2), network(4, 2)
+    optimiser, obs = torch.optim.Adam([*actor.parameters(), *q.parameters()]), env.reset()[0]
+    while True:
+        action = draw.randrange(2)
+        next_obs, reward, terminated, truncated, _ = env.step(action)
+        buffer.append((obs, action, reward, next_obs, not terminated))
+        obs = env.reset()[0] if terminated or truncated else next_obs
+        if len(buffer) < 300:
+            continue
+        batch = zip(*draw.sample(buffer, 64), strict=True)
+        states, actions, rewards, last, goes_on = map(tensor, batch)
+
+        def soft_values(obs):
+            log_probs = actor(obs).log_softmax(1)
+            return (log_probs.exp() * (q(obs).detach() - alpha * log_probs)).sum(1)
+
+        goals = rewards + 0.9 * goes_on * soft_values(last).detach()
+        errors = q(states).gather(1, actions.long()[:, None])[:, 0] - goals
+        optimiser.zero_grad()
+        (errors**2 - soft_values(states)).mean().backward()
+        optimiser.step()
+
+
+def actor_critic(
+    env,
+    bug=None,
+    build=network,
+    policy=None,
+    n_outputs=None,
+    send=lambda action: action,
+    value_loss=lambda values, old_values, targets: ((values - targets) ** 2).mean(),
+    resets=True,
+):
+    """One-step actor-critic on one environment that it is handed. It updates every 128 steps."""
+    torch.manual_seed(0)
+    size, n_actions = env.observation_space.shape[-1], getattr(env.action_space, "n", 0)
+    actor, critic = build(size, n_outputs or n_actions or 1), build(size, 1)
+    optimiser = torch.optim.Adam([*actor.parameters(), *critic.parameters()])
+
+    def usual_policy(outputs):
+        return Categorical(logits=outputs) if n_actions else Normal(outputs[:, 0], 1.0)
+
+    policy, obs = policy or usual_policy, env.reset()[0]
+    while True:
+        steps = []
+        for _ in range(128):
+            with torch.no_grad():
+                action = policy(actor(tensor(obs)[None])).sample()
+            sent = send(action.item() if n_actions else action.numpy())
+            next_obs, reward, terminated, truncated, _ = env.step(sent)
+            stops = terminated or (truncated and bug == "truncation as termination")
+            steps.append((obs, action.item(), reward, next_obs, not stops))
+            obs = env.reset()[0] if resets and (terminated or truncated) else next_obs
+        states, actions, rewards, last, goes_on = map(tensor, zip(*steps, strict=True))
+        values = critic(states)[:, 0]
+        with torch.set_grad_enabled(bug == "gradient through the target"):
+            targets = rewards + 0.9 * goes_on * critic(last)[:, 0]
+        distribution = policy(actor(states))
+        gain = (distribution.log_prob(actions) * (targets - values).detach()).mean()
+        gain = -gain if bug == "policy gradient reversed" else gain
+        loss = value_loss(values, values.detach(), targets) - gain
+        optimiser.zero_grad()
+        (loss - 0.05 * distribution.entropy().mean()).backward()
+        optimiser.step()

@@ -1,13 +1,19 @@
 """`kobold check SCRIPT.py`, which must leave the user's files as they were."""
 
 import json
+import os
 import shutil
+import signal
+import subprocess
+import time
 from pathlib import Path
 
 import psutil
 import pytest
-from plain import kobold
+from plain import KOBOLD, kobold
+from typer.testing import CliRunner
 
+from kobold_gym.baselines.cli import app
 from kobold_gym.checks.updates.script import check_script
 
 pytest.importorskip("torch")
@@ -91,12 +97,73 @@ def test_a_script_that_hangs_is_ended(tmp_path, monkeypatch):
     assert set(psutil.Process().children(recursive=True)) <= before
 
 
+def test_a_second_attempt_starts_afresh_and_what_the_script_left_is_listed(project, monkeypatch):
+    outside = project / "elsewhere"
+    (project / "rl/train.py").write_text(f"""
+import multiprocessing, os, sys
+import gymnasium as gym
+sys.path.append("..")
+from shared.learners import actor_critic, network, nn
+
+class Scaled(nn.Sequential):
+    def __call__(self, obs):
+        return super().__call__(obs / 3)
+
+multiprocessing.set_start_method("spawn")
+os.makedirs("new")
+os.makedirs({str(outside)!r})
+actor_critic(gym.make("CartPole-v1"), build=lambda *sizes: Scaled(network(*sizes)))
+""")
+    monkeypatch.chdir(project / "rl")
+    verdict = check_script(Path("train.py"))
+    assert (verdict.status, verdict.files_left) == ("passed", (str(outside),))
+    assert str(outside) in str(verdict)
+
+
+def test_sigterm_ends_the_script_closes_its_environment_and_removes_its_copy(tmp_path):
+    (tmp_path / "temporary").mkdir()
+    (tmp_path / "work").mkdir()
+    (tmp_path / "work/waits.py").write_text(f"""
+import os, pathlib, time
+import gymnasium as gym
+
+class Robot(gym.Env):
+    action_space = gym.spaces.Discrete(2)
+
+    def close(self):
+        pathlib.Path({str(tmp_path / "closed")!r}).touch()
+
+Robot().action_space.sample()
+pathlib.Path({str(tmp_path / "pid.part")!r}).write_text(str(os.getpid()))
+os.rename({str(tmp_path / "pid.part")!r}, {str(tmp_path / "pid")!r})
+time.sleep(600)
+""")
+    environment = os.environ | {"TMPDIR": str(tmp_path / "temporary")}
+    command = [*KOBOLD, "check", "waits.py"]
+    with subprocess.Popen(command, cwd=tmp_path / "work", env=environment) as process:
+        while not (tmp_path / "pid").exists() and process.poll() is None:
+            time.sleep(0.05)
+        process.send_signal(signal.SIGTERM)
+    assert process.returncode == 128 + signal.SIGTERM
+    assert not psutil.pid_exists(int((tmp_path / "pid").read_text()))
+    assert (tmp_path / "closed").exists()
+    assert not list((tmp_path / "temporary").glob("kobold-*"))
+
+
+@pytest.mark.parametrize("name", ["_START", "verdict_by_attempts"])
+def test_an_error_of_our_own_has_its_own_exit_status(name, project, monkeypatch):
+    monkeypatch.setattr(f"kobold_gym.checks.updates.script.{name}", "1 / 0")
+    done = CliRunner().invoke(app, ["check", str(project / "rl/train.py"), "--json"])
+    assert (done.exit_code, json.loads(done.stdout)["status"]) == (5, "internal error")
+    assert done.stderr.endswith("It says nothing about your code.\n")
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         (["absent.py"], "does not exist"),
         (["train.py", "--seed", "1"], "after `--`"),
-        (["train.py", "--deliberate", "entropy sign"], "cannot be declared"),
+        (["train.py", "--deliberate", "rewards scaled"], "cannot be declared"),
         (["train.py:train", "--", "--fast"], "only a script takes arguments"),
     ],
 )

@@ -11,7 +11,7 @@ import kobold_gym as kg
 torch = pytest.importorskip("torch")
 from learners import dqn, ppo  # noqa: E402
 
-from kobold_gym.checks.updates import driver
+from kobold_gym.checks.updates import driver  # noqa: E402
 from kobold_gym.checks.updates.capture import attempt  # noqa: E402
 
 
@@ -33,18 +33,21 @@ class Pictures(gym.Env):
     observation_space = gym.spaces.Box(0, 255, (8, 8, 3), np.uint8)
     action_space = gym.spaces.Discrete(2)
 
+    def reset(self, **_):
+        return self.observation_space.sample(), {}
+
 
 def test_pictures_are_refused_even_from_an_id_that_the_learner_registers():
     def run():
         gym.register("Pictures-v0", Pictures)
-        gym.make("Pictures-v0")
+        gym.make("Pictures-v0").reset()
 
     assert "pictures" in doubt_of(run)
     assert gym.registry.pop("Pictures-v0").entry_point is Pictures
 
 
 def test_discrete_observations_are_refused():
-    assert "not vectors of floats" in doubt_of(lambda: gym.make("FrozenLake-v1"))
+    assert "not vectors of floats" in doubt_of(lambda: gym.make("FrozenLake-v1").reset())
 
 
 def test_a_learner_without_torch_is_stopped(monkeypatch):
@@ -63,23 +66,28 @@ def test_a_learner_that_never_updates_is_stopped_by_steps_or_by_time(monkeypatch
     assert "no update in 1 steps" in doubt_of(run)
 
 
-def test_an_environment_that_is_not_made_by_id_is_not_read(monkeypatch):
-    from gymnasium.envs.classic_control import CartPoleEnv
+def test_an_environment_that_is_no_gymnasium_environment_is_not_read(monkeypatch):
+    class Game:
+        def reset(self):
+            return np.ones(4), {}
 
-    monkeypatch.setattr(gym, "make", lambda env_id: CartPoleEnv())
-    assert "classes that it builds itself" in doubt_of(dqn)
+        def step(self, action):
+            return np.ones(4), 1.0, True, False, {}
+
+    monkeypatch.setattr(gym, "make", lambda env_id: Game())
+    assert "stepped no Gymnasium environment" in doubt_of(dqn)
 
 
 def test_observations_that_are_scrambled_accuse_nobody():
     def scrambled(envs):
         weights = np.random.default_rng(0).normal(size=envs.single_observation_space.shape * 2)
-        for env in envs.envs:
-            env.reset()
-        envs.envs = [
-            gym.wrappers.TransformObservation(env, lambda obs: obs @ weights, None)
-            for env in envs.envs
-        ]
-        return envs
+
+        class Scrambled(gym.vector.VectorWrapper):
+            def step(self, actions):
+                obs, *others = self.env.step(actions)
+                return obs @ weights, *others
+
+        return Scrambled(envs)
 
     assert "recognised" in doubt_of(lambda: ppo(wrap=scrambled))
 
@@ -126,7 +134,7 @@ def test_everything_is_restored_after_an_exception():
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"run": 3}, "must be a function"), ({"run": ppo, "deliberate": "entropy sign"}, "Choose")],
+    [({"run": 3}, "must be a function"), ({"run": ppo, "deliberate": "rewards scaled"}, "Choose")],
 )
 def test_bad_arguments_are_refused(options, message):
     with pytest.raises(ValueError, match=message):

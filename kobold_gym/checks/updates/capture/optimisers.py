@@ -17,6 +17,7 @@ class _Weight:
     hook: RemovableHandle
     line: str = ""
     is_used: bool = False  # it holds a gradient that an optimiser has stepped on
+    is_expected: bool = False  # `before_backward` has looked at it, and nothing was added since
     has_grown: bool = False  # `backward` has added to it since that step
 
 
@@ -45,7 +46,7 @@ class OptimiserWatch:
             hook = tensor.register_post_accumulate_grad_hook(self._after_backward)  # type: ignore[no-untyped-call]
             self._weights[id(tensor)] = _Weight(number, tensor, tensor.detach().clone(), hook)
         weight = self._weights[id(tensor)]
-        weight.line = line
+        weight.line, weight.is_expected = line, True
         if not _has_gradient(tensor):
             weight.is_used = False
 
@@ -77,7 +78,9 @@ class OptimiserWatch:
             weight.hook.remove()
 
     def _after_backward(self, tensor: Tensor) -> None:
-        self._weights[id(tensor)].has_grown = True
+        weight = self._weights[id(tensor)]
+        # Otherwise we cannot know whether `.grad` had been cleared.
+        weight.has_grown, weight.is_expected = weight.is_expected, False
 
 
 def _has_gradient(tensor: Tensor) -> bool:

@@ -190,4 +190,4 @@ def _is_broadcast(rows: Rows) -> bool:
         return False
     weights = regress_by_group(rows.features[:, [VALUE, CONSTANT]], errors, rows.updates)[0]
     # Fitting a value to itself, or to 0, would leave no constant.
-    return bool(rms(weights[:, 1]) > EXACT * rms(errors) and np.median(weights[:, 0]) < 0)
+    return bool(rms(weights[:, 1]) > SAME * rms(errors) and np.median(weights[:, 0]) < 0)

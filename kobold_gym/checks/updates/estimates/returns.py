@@ -64,12 +64,16 @@ class Return:
 
         Those further away repeat its departure in other terms, so they add nothing.
         """
-        for target in self.targets:
-            if target.kind.ending == ending and not self.rule.holds_at_ending(target):
-                # Only the next episode's reward has a weight that rests on no γ or reward scale.
-                has_next_reward = target.significant()[NEXT_EPISODE_REWARD] > 0
-                if has_next_reward or self.rule.margin_at_ending(target) <= WIDEST_MARGIN:
-                    return target
+        targets = [target for target in self.targets if target.kind.ending == ending]
+        for target in targets:
+            # The next episode's reward has a weight that rests on no γ or reward scale. What
+            # follows that reward is noise here, so it may be all that can be read.
+            if target.significant()[NEXT_EPISODE_REWARD] > 0:
+                return target
+        for target in targets:
+            is_clear = self.rule.margin_at_ending(target) <= WIDEST_MARGIN
+            if is_clear and not self.rule.holds_at_ending(target):
+                return target
         return None
 
 

@@ -32,6 +32,7 @@ from .rows import (
 from .targets import Target
 
 WIDEST_MARGIN = 0.3  # a wrong bootstrap moves a weight by about γ, so it still shows
+_FAINTEST_REWARD = 0.01  # a return that stops short of the ending is still judged, if it is exact
 _BEFORE = PREVIOUS_REWARD, PREVIOUS_VALUE, EARLIER_REWARDS
 _OUTSIDE = NEXT_EPISODE_REWARD, NEXT_EPISODE_VALUE, NEXT_EPISODE_SECOND_VALUE
 
@@ -100,9 +101,10 @@ class Rule:
         return not any(target.differs({column: 1}) for column in _OUTSIDE)
 
     def margin_at_ending(self, target: Target) -> float:
-        """How large a breach at the target's ending could go unseen."""
+        """How large a breach at the target's ending could go unseen, beside its last reward."""
         outside = (target.margin({column: 1}) for column in _OUTSIDE)
-        return max(target.margin(self._bootstrap_terms(target)), *outside)
+        widest = max(target.margin(self._bootstrap_terms(target)), *outside)
+        return widest / float(np.clip(target.weights[target.last_reward], _FAINTEST_REWARD, 1))
 
     def _bootstrap(self, target: Target) -> float:
         """What b / w must be for the last observation."""
