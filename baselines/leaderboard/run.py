@@ -21,7 +21,7 @@ from .runs.job import Job
 from .runs.process import ThisMachine
 from .runs.rows import describe_task, make_row, with_partial_refusals_failed
 from .runs.runner import Runner
-from .runs.versions import combined, versions
+from .runs.versions import combined, forget_installed, versions
 from .stats.results import Row, as_played, require_play
 
 EXACT_UP_TO = 24
@@ -97,6 +97,7 @@ def run_leaderboard(
             last that it reported at or before each.
     """
     # What to run. Bad input is refused here, before any run starts.
+    forget_installed()
     suite = as_suite(tasks, horizon)
     budget = whole_number(suite.budget if budget is None else budget, "budget")
     seeds, episodes = whole_number(seeds, "seeds"), whole_number(episodes, "episodes", least=2)

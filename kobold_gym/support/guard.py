@@ -22,10 +22,11 @@ _SECONDS_TO_DIE = 2
 
 
 def guard(caller: int, command: int, seconds_to_exit: float) -> None:
-    asked = threading.Event()
+    asked, orphaned = threading.Event(), True
 
     def listen() -> None:
-        os.read(0, 1)
+        nonlocal orphaned
+        orphaned = not os.read(0, 1)
         asked.set()
 
     threading.Thread(target=listen, daemon=True).start()
@@ -39,7 +40,7 @@ def guard(caller: int, command: int, seconds_to_exit: float) -> None:
             tree = _with_descendants(tree)
     tree = _with_descendants(tree)
     os.close(1)
-    _wait_for(leader, seconds_to_exit)
+    _wait_for(leader, 0 if orphaned else seconds_to_exit)
     tree = _with_descendants(tree)
     if sys.platform != "win32":
         with suppress(OSError):

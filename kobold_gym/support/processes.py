@@ -39,8 +39,8 @@ def guarded(
     Args:
         command: The program and its arguments.
         scratch: A folder to remove once they have ended.
-        seconds_to_exit: How long the command may take to exit by itself, after the pipe to its
-            standard input is closed.
+        seconds_to_exit: How long the command may take to exit by itself, after the block's end has
+            closed the pipe to its standard input. It gets no time if this process dies.
         **options: Those of `subprocess.Popen`.
     """
     arguments = [str(os.getpid()), str(seconds_to_exit)]

@@ -12,13 +12,13 @@ from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
 # In a checkout, the commands lie beside the package.
-_OUR_FOLDERS = _PACKAGE, _PACKAGE.with_name("baselines")
-_STANDARD_LIBRARY = sysconfig.get_path("stdlib")
+_OURS = f"{_PACKAGE}{os.sep}", f"{_PACKAGE.with_name('baselines')}{os.sep}"
+_PYTHONS = f"{sysconfig.get_path('stdlib')}{os.sep}", "<frozen "
 
 
 def is_library(path: str | os.PathLike[str]) -> bool:
     """Whether a file belongs to Python, to this package or to an installed library."""
-    return _is_installed(Path(path)) or _is_ours_or_pythons(Path(path))
+    return _is_installed(os.fspath(path)) or _is_ours_or_pythons(os.fspath(path))
 
 
 def user_traceback(error: BaseException) -> str:
@@ -28,7 +28,7 @@ def user_traceback(error: BaseException) -> str:
     reached it keeps them all, unless it is one of syntax, which names its own place.
     """
     frames = error.__traceback__
-    while frames and _is_ours_or_pythons(Path(frames.tb_frame.f_code.co_filename)):
+    while frames and _is_ours_or_pythons(frames.tb_frame.f_code.co_filename):
         frames = frames.tb_next
     if frames is None and not isinstance(error, SyntaxError):
         frames = error.__traceback__
@@ -44,13 +44,10 @@ def failure_reason(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}{where}"
 
 
-def _is_installed(file: Path) -> bool:
-    return not {"site-packages", "dist-packages"}.isdisjoint(file.parts)
+def _is_installed(file: str) -> bool:
+    return not {"site-packages", "dist-packages"}.isdisjoint(file.split(os.sep))
 
 
-def _is_ours_or_pythons(file: Path) -> bool:
-    if any(file.is_relative_to(folder) for folder in _OUR_FOLDERS):
-        return True
-    if file.is_relative_to(_STANDARD_LIBRARY):  # which may hold site-packages
-        return not _is_installed(file)
-    return str(file).startswith("<frozen ")
+def _is_ours_or_pythons(file: str) -> bool:
+    # Python's own folder may hold site-packages.
+    return file.startswith(_OURS) or (file.startswith(_PYTHONS) and not _is_installed(file))

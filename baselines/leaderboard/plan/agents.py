@@ -10,7 +10,7 @@ import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from importlib.metadata import entry_points, packages_distributions, version
+from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -22,7 +22,7 @@ from kobold_gym.protocol import ENTRY_POINT_GROUP, agent_names
 from kobold_gym.support.tracebacks import is_library
 
 from .agent_text import SAVED_SUFFIXES, split_agents, split_label, split_settings
-from .modules import module_digest, module_file
+from .modules import distributions_of, module_digest, module_file
 
 INSTALL_RL = "install the rl extra: pip install 'kobold-gym[rl]', or '.[rl]' in a checkout"
 FILE_MODULE = "kobold_entrant"  # the module that an agent's file runs as. Stored policies name it.
@@ -97,8 +97,8 @@ class AgentSpec:
             entry = next(iter(entries), None)
             return f"{entry.value} {entry.dist and entry.dist.version} {digest}" if entry else ""
         if self.kind == "module" and digest:
-            distributions = packages_distributions().get(self.module.partition(".")[0], ())
-            return " ".join([digest, *map(version, dict.fromkeys(distributions))])
+            found = distributions_of([self.module.partition(".")[0]], self.search_path)
+            return " ".join([digest, *dict.fromkeys(package.version for package in found)])
         return digest
 
     def make_importable(self, folder: Path) -> None:

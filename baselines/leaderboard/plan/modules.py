@@ -3,9 +3,11 @@
 import hashlib
 import importlib
 import os
+import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from importlib.machinery import ModuleSpec, PathFinder
+from importlib.metadata import Distribution, distributions
 from pathlib import Path
 
 import kobold_gym as kg
@@ -48,3 +50,14 @@ def module_digest(name: str, search: Sequence[str], *, with_place: bool = False)
     place = os.fsencode(path) if with_place and name.partition(".")[0] != kg.__name__ else b""
     content = b"".join(file.read_bytes() for file in files if file.is_file())
     return hashlib.sha256(place + content).hexdigest()
+
+
+def distributions_of(packages: Collection[str], search: Sequence[str]) -> Iterator[Distribution]:
+    """The installed distributions that hold any of these top-level packages.
+
+    `packages_distributions` says the same, but takes longer than many a run.
+    """
+    for distribution in distributions(path=list(search)):
+        listing = distribution.read_text("top_level.txt") or distribution.read_text("RECORD")
+        if not set(re.findall(r"(?m)^\w+(?=[/.]|$)", listing or "")).isdisjoint(packages):
+            yield distribution

@@ -12,6 +12,7 @@ from typing import Any
 from .job import Job, Outcome
 from .monitor import Monitor
 from .process import run_in_process
+from .versions import installed
 
 _SECONDS_TO_CONNECT, _SECONDS_TO_ANSWER = 10, 60
 _SECONDS_BETWEEN_CHECKS = 0.25
@@ -126,6 +127,7 @@ class Cluster:
                 f"the worker's copy of {', '.join(sorted(names))} differs from this machine's: "
                 "give both the same files, and run again"
             )
+        outcome.libraries = installed(outcome.libraries, job.agent.search_path)
         return outcome
 
 

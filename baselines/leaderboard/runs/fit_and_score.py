@@ -2,7 +2,6 @@
 
 import dataclasses
 import time
-from contextlib import suppress
 from typing import Any
 
 import kobold_gym as kg
@@ -38,7 +37,7 @@ def fit_and_score(job: Job, progress: Progress) -> Outcome:
                 outcome = run.fit_for_group()
             else:
                 outcome = run.fit_for_task()
-    except BaseException as error:  # Ctrl-C never reaches this process, so the agent raised it
+    except BaseException as error:  # even Ctrl-C: the leaderboard knows if it sent that
         outcome = Outcome.failure(failure_reason(error))
         outcome.too_large = isinstance(error, kg.TooLargeError)
     outcome.row = run.about | outcome.row | {"remarks": list(dict.fromkeys(run.remarks))}
@@ -63,12 +62,14 @@ class _Run:
         fitted = self._fit(agent, optimum, curve)
         outcome = self._score(fitted, optimum, curve)
         if job.keep and fitted.steps:
-            outcome.saved_agent = saved_agents.archive(fitted, job.label)
-            if outcome.saved_agent is None and outcome.row["status"] == "exact":
-                outcome.saved_agent = saved_agents.table(fitted, job.task)
-            elif outcome.saved_agent is None:
-                with suppress(ValueError):  # its metrics are good even if it cannot be pickled
-                    outcome.saved_agent = ".policy", fitted_file(fitted, job.task)
+            try:
+                outcome.saved_agent = saved_agents.archive(fitted, job.label) or (
+                    saved_agents.table(fitted, job.task)
+                    if outcome.row["status"] == "exact"
+                    else (".policy", fitted_file(fitted, job.task))
+                )
+            except Exception as error:  # its metrics are good all the same
+                self.remarks.append(f"The trained agent is not kept: {error}.")
         return outcome
 
     def fit_for_group(self) -> Outcome:

@@ -109,6 +109,8 @@ class Outcome:
     agent_settings: dict[str, str] = field(default_factory=dict)
     sources: dict[str, Source] = field(default_factory=dict)  # the user's files, by their paths
     versions: Versions = field(default_factory=versions)  # those of the process that ran it
+    # Each distribution that it imported, with the release that the asking machine then had.
+    libraries: Versions = field(default_factory=dict)
     cpu_seconds: float = 0.0
     saved_agent: tuple[str, bytes] | None = None  # a suffix and the file's content
     # Of a `fit_only` job: the file of its `Fitted`, or None if the agent is fitted on each task.

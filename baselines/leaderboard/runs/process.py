@@ -8,6 +8,7 @@ import math
 import os
 import pickle
 import queue
+import signal
 import subprocess
 import sys
 import tempfile
@@ -35,6 +36,8 @@ READY = b"kobold: ready\n"
 _WORKER = f"import gc; gc.disable(); from {__package__}.worker import main; main()"
 _THREAD_LIMITS = ("KOBOLD", "OMP_NUM", "MKL_NUM", "OPENBLAS_NUM", "NUMBA_NUM", "VECLIB_MAXIMUM")
 _SECONDS_BETWEEN_CHECKS = 0.1
+# For an interrupted agent to give up, and for its exit handlers, which may upload a log.
+_SECONDS_TO_STOP, _SECONDS_TO_EXIT = 2, 30
 
 
 class ThisMachine:
@@ -81,6 +84,9 @@ def run_in_process(job: Job, progress: Progress, is_cancelled: Callable[[], bool
             reader.start()
             _send(job, worker)
             outcome = _wait(job, worker, replies, progress, is_cancelled)
+            if isinstance(outcome, str):
+                _interrupt(worker, replies)
+                return Outcome.failure(outcome)
     except OSError as error:
         return Outcome.failure(f"the agent's process could not start: {error}")
     reader.join(timeout=1)
@@ -99,6 +105,7 @@ def _worker_for(job: Job) -> Iterator[subprocess.Popen[bytes]]:
         with guarded(
             [sys.executable, "-c", f"import sys; sys.path[:] = {path!a}; {_WORKER}"],
             scratch=scratch,
+            seconds_to_exit=_SECONDS_TO_EXIT,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=_environment(),
@@ -141,7 +148,8 @@ def _wait(
     replies: queue.SimpleQueue[Any],
     progress: Progress,
     is_cancelled: Callable[[], bool],
-) -> Outcome:
+) -> Outcome | str:
+    """The run's outcome, or why it must be stopped."""
     deadline = math.inf
     while (status := worker.poll()) is None:
         with suppress(queue.Empty):
@@ -153,9 +161,21 @@ def _wait(
             if job.timeout is not None and deadline == math.inf:
                 deadline = time.monotonic() + job.timeout
         if is_cancelled():
-            return Outcome.failure(INTERRUPTED)
+            return INTERRUPTED
         if time.monotonic() > deadline:
-            return Outcome.failure(f"timed out after {job.timeout:g} s")
+            return f"timed out after {job.timeout:g} s"
     if status < 0:
         return Outcome.failure(f"the agent's process was killed by signal {-status}")
     return Outcome.failure(f"the agent's process exited with status {status}")
+
+
+def _interrupt(worker: subprocess.Popen[bytes], replies: queue.SimpleQueue[Any]) -> None:
+    """Press Ctrl-C for the agent, so that it can clean up. Kill it if it does not give up."""
+    if sys.platform != "win32":
+        worker.send_signal(signal.SIGINT)
+        deadline = time.monotonic() + _SECONDS_TO_STOP
+        while worker.poll() is None and time.monotonic() < deadline:
+            with suppress(queue.Empty):
+                if isinstance(replies.get(timeout=_SECONDS_BETWEEN_CHECKS), Outcome):
+                    return
+    worker.kill()

@@ -126,6 +126,8 @@ class Runner:
         self.outcomes[job.key_in_place] = outcome
         if job.fit:  # the run depends on all that its fit read
             outcome.sources = job.fit.sources | outcome.sources
+            outcome.versions = job.fit.versions | outcome.versions
+            outcome.libraries = job.fit.libraries | outcome.libraries
         if self.out is not None:
             try:
                 store_run(self.out, job, outcome, self.suite)

@@ -6,6 +6,7 @@ can be found again in a project that has moved, or on another machine.
 
 import hashlib
 import os
+import re
 import sys
 import time
 from contextlib import suppress
@@ -88,11 +89,15 @@ class SourceWatch:
 
     def _modules(self) -> dict[Path, tuple[str, tuple[str, ...]]]:
         found: dict[Path, tuple[str, tuple[str, ...]]] = {}
+        searched = set(map(os.path.abspath, self._search))
         for name, module in list(sys.modules.items()):
             file, package = getattr(module, "__dict__", {}).get("__file__"), name.partition(".")[0]
             if not isinstance(file, str) or package in (kg.__name__, FILE_MODULE):
                 continue
-            if is_library(file) and package != self._agent.module.partition(".")[0]:
+            # A library's release stands for it, unless it lies where releases are not looked up.
+            site = re.match(r".*(site|dist)-packages", file)
+            has_release = is_library(file) and (site is None or site[0] in searched)
+            if has_release and package != self._agent.module.partition(".")[0]:
                 continue
             if (path := Path(file).resolve()) == module_file(name, self._search):
                 found[path] = name, ()

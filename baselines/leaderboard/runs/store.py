@@ -18,7 +18,7 @@ from ..plan.suite import Suite
 from .job import Job, Outcome
 from .rows import describe_task
 from .sources import Source
-from .versions import conflicts
+from .versions import conflicts, installed
 
 FORMAT_VERSION = 1
 
@@ -40,10 +40,11 @@ def store_run(out: Path, job: Job, outcome: Outcome, suite: Suite) -> None:
             _write({failure: _record(job, outcome, outcome.row, suite)})
         return
     sources = sorted(outcome.sources.values(), key=lambda source: source.name)
-    # Copies of an agent with different neighbours share a key, and each keeps its own record.
-    identity = " ".join([job.key, *(f"{source.name} {source.digest}" for source in sources)])
-    variant = hashlib.sha256(identity.encode(errors="backslashreplace")).hexdigest()[:8]
-    path = _folder(out, job) / (f"{job.key}-{variant}.json" if sources else f"{job.key}.json")
+    # Runs with different neighbours or libraries share a key, and each keeps its own record.
+    identity = [job.key, *(f"{source.name} {source.digest}" for source in sources)]
+    identity += [f"{name} {version}" for name, version in sorted(outcome.libraries.items())]
+    variant = hashlib.sha256(" ".join(identity).encode(errors="backslashreplace")).hexdigest()[:8]
+    path = _folder(out, job) / f"{job.key}-{variant}.json"
     files, row = {}, dict(outcome.row)
     if outcome.saved_agent is not None:
         suffix, content = outcome.saved_agent
@@ -77,6 +78,7 @@ def _record(job: Job, outcome: Outcome, row: dict[str, Any], suite: Suite) -> by
         "settings": job.settings,
         "agent_settings": outcome.agent_settings,
         "worker_versions": outcome.versions,
+        "libraries": outcome.libraries,
         "sources": {path: source.digest for path, source in outcome.sources.items()},
         "named_sources": [vars(source) for source in outcome.sources.values()],
         "seedless": outcome.seedless,
@@ -101,6 +103,7 @@ def stored_run(out: Path, job: Job) -> Outcome | None:
                 and not outcome.failed
                 and ("kept" not in row or (out / row["kept"]).is_file())
                 and not conflicts(outcome.versions, job.versions)
+                and installed(outcome.libraries, job.agent.search_path) == outcome.libraries
                 and all(source.digests_here(job.agent) == {source.digest} for source in sources)
             ):
                 if record.get("agent") != job.agent.name:
@@ -139,5 +142,6 @@ def _outcome(record: dict[str, Any], path: Path, job: Job) -> Outcome:
         agent_settings=record["agent_settings"],
         sources=dict(zip(record["sources"], sources, strict=True)),
         versions=record["worker_versions"],
+        libraries=record["libraries"],  # an older record lacks them, and so cannot be trusted
         fitted=path.with_suffix(".policy").read_bytes() if has_file else None,
     )

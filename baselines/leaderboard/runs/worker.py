@@ -7,6 +7,7 @@ import gc
 import importlib
 import os
 import pickle
+import signal
 import sys
 import threading
 import time
@@ -17,26 +18,29 @@ from kobold_gym.support.threads import Progress
 from kobold_gym.support.tracebacks import failure_reason
 
 from .building import mistake_in
+from .ending import begin_exit, flush_files_at_exit
 from .fit_and_score import fit_and_score
 from .job import Job, Outcome
 from .process import READY
 from .remarks import loaded_libraries, unused_copies
 from .sources import SourceWatch
-from .versions import conflicts, versions
+from .versions import conflicts, imported_versions, versions
 
 _SECONDS_BETWEEN_REPORTS = 0.5
 
 
 def main() -> None:
-    """Run one job. Then wait to be ended, so that the guard can still find the agent's children."""
+    """Run one job. Exit only once the input ends, when the guard knows the agent's children."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # even if the command ignores it
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # an agent's prints go to standard error
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    with suppress(EOFError, BrokenPipeError):  # the leaderboard is gone
+    with suppress(EOFError, BrokenPipeError, KeyboardInterrupt):  # the leaderboard wants no more
         replies.write(READY)
         sender = _Sender(replies)
         sender.finish(_run(pickle.load(requests), sender.progress))
         requests.read()
+    begin_exit()
 
 
 def _run(request: bytes, progress: Progress) -> Outcome:
@@ -44,6 +48,7 @@ def _run(request: bytes, progress: Progress) -> Outcome:
         job: Job = pickle.loads(request)
     except Exception as error:
         return Outcome.failure(f"the worker cannot unpickle the job: {failure_reason(error)}")
+    started, core = time.time(), versions()
     if mismatch := _mismatch(job):
         return Outcome.failure(mismatch)
     if job.agent.uses_torch:  # it is seeded before the agent's code runs, so it is needed now
@@ -53,15 +58,18 @@ def _run(request: bytes, progress: Progress) -> Outcome:
         importlib.import_module("rich.style")
     gc.freeze()  # so that collections pass over the libraries, which loaded with the collector off
     gc.enable()
+    flush_files_at_exit()
     libraries, watch = loaded_libraries(), SourceWatch(job.agent)
-    sys.path[:] = job.agent.search_path
+    search_path = job.agent.search_path
+    sys.path[:] = search_path
     progress("starting", 0.0)
     if job.check_only:
         return Outcome({"status": "checked", "mistake": mistake_in(job.agent)})
     outcome = fit_and_score(job, progress)
     outcome.row["remarks"] += unused_copies(libraries)
     outcome.sources = watch.sources()
-    gc.collect()  # which closes the files that the agent left open, before the process is killed
+    outcome.libraries = imported_versions(search_path, started)
+    outcome.versions = outcome.libraries | core
     return outcome
 
 

@@ -1,8 +1,30 @@
 import textwrap
 
 import pytest
+from in_process import running_here
 
 from kobold_gym.baselines.leaderboard.stats import statistics
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _in_process():
+    """Runs stay in this process, unless a test asks for one of the next two fixtures."""
+    with running_here():
+        yield
+
+
+@pytest.fixture
+def own_process():
+    """The test's own agents get processes. Built-in ones, and the check of names, stay here."""
+    with running_here(lambda job: job.agent.is_built_in or job.check_only):
+        yield
+
+
+@pytest.fixture
+def all_processes():
+    """Every job gets a process, as it does for users."""
+    with running_here(lambda job: False):
+        yield
 
 
 @pytest.fixture

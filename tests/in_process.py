@@ -1,0 +1,71 @@
+"""Leaderboards and commands that run in the test's own process, where all is imported already."""
+
+import io
+import os
+import pickle
+import subprocess
+import sys
+from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout
+from pathlib import Path
+
+import pytest
+
+from kobold_gym.baselines import cli
+from kobold_gym.baselines.leaderboard import run
+from kobold_gym.baselines.leaderboard.plan.agents import FILE_MODULE
+from kobold_gym.baselines.leaderboard.runs.building import mistake_in
+from kobold_gym.baselines.leaderboard.runs.fit_and_score import fit_and_score
+from kobold_gym.baselines.leaderboard.runs.job import Outcome
+from kobold_gym.baselines.leaderboard.runs.process import ThisMachine
+
+
+@contextmanager
+def importing_from(search_path, folder):
+    """Use this `sys.path`, and afterwards forget the modules that came from `folder`."""
+    path, before = sys.path[:], set(sys.modules)
+    sys.path[:] = search_path
+    try:
+        yield
+    finally:
+        sys.path[:] = path
+        for name in set(sys.modules) - before:
+            file = getattr(sys.modules[name], "__dict__", {}).get("__file__") or ""
+            is_installed = "site-packages" in file or name.startswith("kobold_gym")
+            if name == FILE_MODULE or (Path(file).is_relative_to(folder) and not is_installed):
+                del sys.modules[name]
+
+
+def run_here(job, progress):
+    """What a worker does, less its watch on the files and libraries that the agent reads."""
+    job = pickle.loads(pickle.dumps(job))
+    with importing_from(job.agent.search_path, job.agent.folder or Path.cwd()):
+        if job.check_only:
+            return Outcome({"status": "checked", "mistake": mistake_in(job.agent)})
+        return pickle.loads(pickle.dumps(fit_and_score(job, progress)))
+
+
+@contextmanager
+def running_here(stays=lambda job: True):
+    """Hand leaderboards an executor that gives a process only to the jobs that do not stay."""
+
+    class ThisProcess(ThisMachine):
+        def run(self, jobs, monitor):
+            for job in filter(stays, jobs):
+                yield job, run_here(job, lambda *report, job=job: monitor.report(job, *report))
+            yield from super().run([job for job in jobs if not stays(job)], monitor)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(run, "ThisMachine", ThisProcess)
+        yield
+
+
+def kobold(*arguments, cwd=os.curdir):
+    """Like `plain.kobold`, but it calls the command."""
+    command, output, errors = ["kobold", *map(str, arguments)], io.StringIO(), io.StringIO()
+    with pytest.MonkeyPatch.context() as patch, chdir(cwd):
+        patch.setattr(sys, "argv", command)
+        with redirect_stdout(output), redirect_stderr(errors), pytest.raises(SystemExit) as stop:
+            cli.main()
+    return subprocess.CompletedProcess(
+        command, stop.value.code, output.getvalue(), errors.getvalue()
+    )
