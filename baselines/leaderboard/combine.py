@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
@@ -12,8 +12,7 @@ from .plan.agents import agent_spec
 from .published import beside_published
 from .report.board import Leaderboard
 from .report.folders import StoredRun, digest, listed_runs, recorded_runs, whole_leaderboard
-from .runs.rows import NOT_APPLICABLE, described_row, task_identity, with_partial_refusals_failed
-from .runs.scores import Row
+from .runs.rows import NOT_APPLICABLE, Record, Row, make_row, task_identity
 from .runs.versions import combined, conflicts
 
 # Of two runs of one task and seed, the one whose status comes later here is listed.
@@ -78,7 +77,7 @@ def combine(folders: Iterable[str | os.PathLike[str]]) -> Leaderboard:
 
 
 def _rows(
-    entries: list[_Entry], tasks: dict[Any, Row], seeds: list[int], notes: list[str]
+    entries: list[_Entry], tasks: dict[Any, Record], seeds: list[int], notes: list[str]
 ) -> list[Row]:
     """A row for each task, entry and seed that has a run."""
     chosen = {}
@@ -96,7 +95,7 @@ def _rows(
                 slot = identity, seed
                 if slot in runs:
                     rows.append(_row(task, name, seed, runs[slot], greedy_runs.get(slot, [])))
-    return with_partial_refusals_failed(rows)
+    return rows
 
 
 def _open(folder: Path, notes: list[str]) -> tuple[Leaderboard | None, list[StoredRun]]:
@@ -171,14 +170,14 @@ def _failures_are_recorded(failed: list[StoredRun], candidates: list[_Entry]) ->
         if entry.agent.partition(" (")[0] != unmarked_name:
             continue
         for run in entry.runs:
-            if (task_identity(run.task), run.seed, run.metrics.get("error")) in wanted:
+            if (task_identity(run.task), run.seed, run.metrics["error"]) in wanted:
                 return True
     return False
 
 
-def _tasks(runs: list[StoredRun], notes: list[str]) -> dict[Any, Row]:
+def _tasks(runs: list[StoredRun], notes: list[str]) -> dict[Any, Record]:
     """The tasks by their identity, each with a name of its own."""
-    tasks: dict[Any, Row] = {}
+    tasks: dict[Any, Record] = {}
     for run in runs:
         known = tasks.get(key := task_identity(run.task))
         if known is None or (known["n_spins"] is None and run.task["n_spins"]):
@@ -229,7 +228,7 @@ def _choose(entry: _Entry, name: str, seeds: list[int], notes: list[str]) -> dic
     """One run for each task and seed: the most precise, and of those the last that was read."""
 
     def precision(run: StoredRun) -> tuple[int, int]:
-        return _PREFERENCE.index(run.metrics["status"]), run.metrics.get("episodes") or 0
+        return _PREFERENCE.index(run.metrics["status"]), run.metrics["episodes"] or 0
 
     slots = {}
     for run in sorted(entry.runs, key=precision):
@@ -245,20 +244,20 @@ def _choose(entry: _Entry, name: str, seeds: list[int], notes: list[str]) -> dic
     return slots
 
 
-def _row(task: Row, name: str, seed: int, run: StoredRun, greedy: list[StoredRun]) -> Row:
+def _row(task: Record, name: str, seed: int, run: StoredRun, greedy: list[StoredRun]) -> Row:
     near = [other for other in greedy if other.folder == run.folder] or greedy
     # Users may call any agent greedy. If those of that name disagree, none is compared with.
     agree = len({other.signature for other in near}) == 1
-    greedy_metrics = near[0].metrics if agree else {"status": "failed"}
+    greedy_metrics: Mapping[str, Any] = near[0].metrics if agree else {"status": "failed"}
     if agree and near[0].signature == run.signature and run.agent == "greedy":
         greedy_metrics = run.metrics
-    row = described_row(task, name, seed, run.metrics, greedy_metrics)
+    row = make_row(task, name, seed, run.metrics, greedy_metrics)
     if row["kept"]:
         row["kept"] = (run.folder / row["kept"]).resolve().as_posix()
     return row | {"budget": run.budget}
 
 
-def _suite(runs: list[StoredRun]) -> Row:
+def _suite(runs: list[StoredRun]) -> Record:
     suites = [run.suite for run in runs if run.suite]
     names = {(suite["name"], suite["version"]) for suite in suites}
     name, version = names.pop() if len(names) == 1 else ("combined", None)

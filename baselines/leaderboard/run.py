@@ -19,10 +19,10 @@ from .report.folders import noting_unlisted
 from .runs.cluster import Cluster
 from .runs.job import Job
 from .runs.process import ThisMachine
-from .runs.rows import describe_task, make_row, with_partial_refusals_failed
+from .runs.rows import Row, describe_task, make_row
 from .runs.runner import Runner
 from .runs.versions import combined, forget_installed, versions
-from .stats.results import Row, as_played, require_play
+from .stats.results import as_played, require_play
 
 EXACT_UP_TO = 24
 EPISODES = 256
@@ -151,20 +151,19 @@ def run_leaderboard(
         runner.run([job_for(spec, task) for spec, task in product([greedy, *specs], suite.tasks)])
     except KeyboardInterrupt:
         interrupted = True
-    rows = []
-    for task, spec in product(suite.tasks, specs):
-        job, greedy_job = job_for(spec, task), job_for(greedy, task)
-        if agents is None and runner.outcome(job, 0).too_large and spec.name != against:
-            notes.append(f"{spec.name} is left out of {task.name}: it is too large")
-            continue
-        for seed in range(seeds):
-            outcome, greedy_outcome = runner.outcome(job, seed), runner.outcome(greedy_job, seed)
-            rows.append(make_row(task, spec.name, seed, outcome.row, greedy_outcome.row))
-    rows = with_partial_refusals_failed(rows)
-    greedy_rows = []
-    for task, seed in product(suite.tasks, range(seeds)):
-        metrics = runner.outcome(job_for(greedy, task), seed).row
-        greedy_rows.append(make_row(task, "greedy", seed, metrics, metrics))
+    rows, greedy_rows = [], []
+    for task, description in zip(suite.tasks, descriptions, strict=True):
+        yardsticks = [runner.outcome(job_for(greedy, task), seed).row for seed in range(seeds)]
+        for seed, yardstick in enumerate(yardsticks):
+            greedy_rows.append(make_row(description, "greedy", seed, yardstick, yardstick))
+        for spec in specs:
+            job = job_for(spec, task)
+            if agents is None and runner.outcome(job, 0).too_large and spec.name != against:
+                notes.append(f"{spec.name} is left out of {task.name}: it is too large")
+                continue
+            for seed, yardstick in enumerate(yardsticks):
+                metrics = runner.outcome(job, seed).row
+                rows.append(make_row(description, spec.name, seed, metrics, yardstick))
 
     # The statistics and the report, which a `Leaderboard` makes from its rows.
     succeeded = [outcome for outcome in runner.outcomes.values() if not outcome.failed]

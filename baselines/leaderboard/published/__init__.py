@@ -10,9 +10,8 @@ from kobold_gym.support.atomic import atomic_write
 from ..plan.suite import load_suite, suite_names
 from ..report.board import Leaderboard, load_leaderboard, parse_leaderboard
 from ..report.cells import count
-from ..runs.rows import ROW_KEYS, describe_task, task_identity
+from ..runs.rows import Record, describe_task, task_identity
 from ..runs.versions import combined
-from ..stats.results import Row
 
 FOLDER = Path(__file__).parent
 
@@ -27,8 +26,7 @@ def published(name: str) -> Leaderboard:
     if not isinstance(name, str) or name not in files:
         others = f"It has those of {', '.join(files)}" if files else "It has none at all"
         raise ValueError(f"this release has no published results of a suite {name!r}. {others}")
-    board = parse_leaderboard(gzip.decompress(files[name].read_bytes()), files[name])
-    return replace(board, results=[dict.fromkeys(ROW_KEYS) | row for row in board.results])
+    return parse_leaderboard(gzip.decompress(files[name].read_bytes()), files[name])
 
 
 def beside_published(board: Leaderboard) -> Leaderboard:
@@ -52,7 +50,7 @@ def beside_published(board: Leaderboard) -> Leaderboard:
     return replace(board, published=rows, notes=[*board.notes, note])
 
 
-def _difference(board: Leaderboard, suite: Row, tasks: list[Row]) -> str | None:
+def _difference(board: Leaderboard, suite: Record, tasks: list[Record]) -> str | None:
     """Why the runs of `board` cannot be compared with runs of this suite and these tasks."""
     version, budget = board.suite["version"], board.suite["budget"]
     if version != suite["version"]:

@@ -17,7 +17,7 @@ def remarks(board: Results) -> Table:
     for agent, runs in grouped(board.results, "agent").items():
         counts: Counter[str] = Counter()
         for row in runs:
-            counts.update(row.get("remarks") or ())
+            counts.update(row["remarks"])
         for remark, times in counts.items():
             lines.append(
                 {

@@ -3,11 +3,14 @@
 import json
 import logging
 import os
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from kobold_gym.support.atomic import write_together
 
+from ..runs.rows import with_partial_refusals_failed
+from ..runs.upgrade import upgraded
 from ..stats.results import FORMAT_VERSION, Results
 
 if TYPE_CHECKING:
@@ -17,6 +20,7 @@ _FILES = "results.json", "results.csv", "report.md", "report.html"
 _log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True)
 class Leaderboard(Results):
     """The results of a set of runs, as `run_leaderboard` returns them.
 
@@ -36,6 +40,16 @@ class Leaderboard(Results):
         greedy_rows: The rows of `greedy`, which every leaderboard runs and every report shows.
             None if it is among `results`.
     """
+
+    def __post_init__(self) -> None:
+        """Rows of any release come in here, so that the statistics and reports meet one kind."""
+        for name in "results", "published", "greedy_rows":
+            if rows := getattr(self, name):
+                vars(self)[name] = with_partial_refusals_failed(list(map(upgraded, rows)))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()
 
     def write(self, folder: str | os.PathLike[str]) -> None:
         """Write `results.json`, `results.csv`, `curves.csv`, and the report in three forms.
@@ -105,7 +119,7 @@ def parse_leaderboard(text: bytes, file: Path) -> Leaderboard:
         if version == FORMAT_VERSION:
             content = {"published": None, "greedy_rows": None} | content
             return Leaderboard(**{name: content[name] for name in Leaderboard.__dataclass_fields__})
-    except (ValueError, KeyError, TypeError) as error:
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
         raise ValueError(f"{file} is damaged, or is not a leaderboard's results: {error}") from None
     raise ValueError(f"{file} has format version {version}: upgrade kobold-gym")
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from itertools import combinations
 
-from ..runs.scores import Row
+from ..runs.rows import Row
 from ..stats.left_out import left_out_sentences, name_tasks
 from ..stats.ranking import Standing, unranked_tasks
 from . import cells

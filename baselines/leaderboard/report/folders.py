@@ -3,13 +3,14 @@
 import hashlib
 import json
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..runs.rows import NOT_APPLICABLE, ROW_KEYS, game_identity, played
-from ..runs.scores import Row
+from ..runs.rows import NOT_APPLICABLE, Record, Row, game_identity, played
 from ..runs.store import FORMAT_VERSION
+from ..runs.upgrade import upgraded
 from .board import Leaderboard, load_leaderboard
 
 _DIGEST_LENGTH = 64  # of SHA-256, in hexadecimal
@@ -35,8 +36,8 @@ class StoredRun:
     budget: int
     code: dict[str, str]
     versions: dict[str, str]
-    task: Row
-    suite: Row | None
+    task: Record
+    suite: Record | None
     metrics: Row
     seedless: bool = False
     is_recorded: bool = False  # or only listed in a leaderboard, which does not say its code
@@ -46,7 +47,7 @@ class StoredRun:
         return signature(self.task, self.metrics)
 
 
-def signature(task: Row, metrics: Row) -> tuple[Any, ...]:
+def signature(task: Record, metrics: Row) -> tuple[Any, ...]:
     """What a run's record and its row in a leaderboard have in common."""
     by_best_action = played(metrics, "best")
     return *game_identity(task), *(by_best_action.get(key) for key in _IDENTIFYING_KEYS)
@@ -56,9 +57,10 @@ def digest(content: Any) -> str:
     return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
-def _require_metrics(metrics: Row) -> None:
-    if not all(math.isfinite(metrics[key]) for key in _NEEDED[metrics["status"]]):
-        raise ValueError("a metric is not finite")
+def _require_metrics(metrics: Mapping[str, Any], *labels: str) -> None:
+    for key in *labels, *_NEEDED[metrics["status"]]:
+        if metrics[key] is None or (key not in labels and not math.isfinite(metrics[key])):
+            raise ValueError(f"{key!r} is missing or not finite")
 
 
 def whole_leaderboard(folder: Path) -> Leaderboard:
@@ -66,7 +68,7 @@ def whole_leaderboard(folder: Path) -> Leaderboard:
     board = load_leaderboard(folder)
     try:
         for run in listed_runs(folder, board, []):
-            _require_metrics(run.metrics)
+            _require_metrics(run.metrics, "agent", "seed")
     except _DAMAGE as error:
         raise ValueError(f"{folder / 'results.json'} has a damaged row: {error}") from None
     return board
@@ -90,10 +92,10 @@ def _age(path: Path) -> tuple[int, str]:
     return path.lstat().st_mtime_ns, path.name
 
 
-def _recorded_run(record: Row, path: Path, board: Leaderboard | None) -> StoredRun:
+def _recorded_run(record: Record, path: Path, board: Leaderboard | None) -> StoredRun:
     if record["format_version"] != FORMAT_VERSION:
         raise ValueError("another format")
-    settings, metrics = record["settings"], record["row"]
+    settings, metrics = record["settings"], upgraded(record["row"])
     _require_metrics(metrics)
     task, suite = record.get("task_description"), record.get("suite")
     if task is None:
@@ -121,7 +123,7 @@ def _recorded_run(record: Row, path: Path, board: Leaderboard | None) -> StoredR
     )
 
 
-def _described_by(board: Leaderboard | None, record: Row) -> tuple[Row, Row | None]:
+def _described_by(board: Leaderboard | None, record: Record) -> tuple[Record, Record | None]:
     """The task and suite of a record of release 0.1.0, which has only the task's fingerprint."""
     settings = record["settings"]
     task = dict.fromkeys(("n_spins", "temperature", "gamma", "acceptance", "bits_seen"))
@@ -150,7 +152,7 @@ def listed_runs(folder: Path, board: Leaderboard, recorded: list[StoredRun]) -> 
             board.versions,
             tasks[row["task"]],
             board.suite,
-            {key: row[key] for key in ROW_KEYS if key in row},
+            row,
         )
         for row in board.results + (board.greedy_rows or [])
     ]

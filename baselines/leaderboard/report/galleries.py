@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from kobold_gym.plots.charts import Chart
 
-from ..runs.scores import Row, curve_points, grouped
+from ..runs.rows import Row
+from ..runs.scores import curve_points, grouped
 from ..stats.left_out import left_out_sentences
 from ..stats.ranking import standings, unranked_tasks
 from ..stats.results import Results, tested, with_published

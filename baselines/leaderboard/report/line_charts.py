@@ -7,7 +7,8 @@ import numpy as np
 
 from kobold_gym.plots.charts import Curve, CurveChart
 
-from ..runs.scores import Row, Score, curve_points, grouped, row_at, score_of, without_survivors
+from ..runs.rows import Record, Row
+from ..runs.scores import Score, curve_points, grouped, row_at, score_of, without_survivors
 from ..stats.ranking import ranked_tasks, standings
 from ..stats.results import Results
 from .cells import printable
@@ -61,7 +62,7 @@ def _learning_chart(
     return CurveChart(curves, "environment steps", ylabel, is_learning_curve=True)
 
 
-def _points(row: Row) -> list[Row]:
+def _points(row: Row) -> list[Record]:
     """A run's curve, up to its final policy. An estimated run has one only with checkpoints."""
     points = [point for point in curve_points(row) if point["steps"]]
     if not points or not score_of(row):

@@ -128,7 +128,7 @@ def _caption(board: Results, some: list[Standing], is_first: bool) -> str:
         sentences.append(_SAMPLED)
     if any(map(_seeds_differ, some)):
         sentences.append(_SEEDS)
-    if any(map(_has_one_selection, some)):
+    if any(standing.declared("one_selection") for standing in some):
         sentences.append("Some runs were scored only by their best action, or only by sampling.")
     if not all(standing.counted for standing in some):
         sentences.append(
@@ -151,15 +151,6 @@ def _assumptions(some: Sequence[Standing]) -> list[str]:
 
 def _seeds_differ(standing: Standing) -> bool:
     return not cells.span(standing.interval).is_blank
-
-
-def _has_one_selection(standing: Standing) -> bool:
-    """Release 0.1.0 scored only the action selection that an agent declared."""
-    for row in standing.runs:
-        scores = row.get("score_best_action"), row.get("score_probabilities")
-        if row["status"] == "exact" and scores == (None, None):
-            return True
-    return False
 
 
 def _has_uncounted_seeds(standing: Standing) -> bool:

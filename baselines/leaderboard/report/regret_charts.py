@@ -5,7 +5,8 @@ from itertools import cycle
 from kobold_gym.plots.canvas import PALETTE
 from kobold_gym.plots.charts import AgentMarks, CauseChart, Mark, RegretChart
 
-from ..runs.scores import ACTION_SELECTIONS, Row, Score, grouped, score_of, without_survivors
+from ..runs.rows import Row
+from ..runs.scores import ACTION_SELECTIONS, Score, grouped, score_of, without_survivors
 from ..stats.ranking import Standing, standings
 from ..stats.results import Results
 from .agent_tables import agents_causes

@@ -114,7 +114,7 @@ def checkpoints(board: Results) -> Table:
 
 def generalisation(board: Results, only_learners: bool = False) -> Table:
     """Each agent's score on the training models and on the unseen ones, in each group."""
-    learners = {row["agent"] for row in board.results if row.get("trained_on")}
+    learners = {row["agent"] for row in board.results if row["trained_on"]}
     lines = []
     for gap in generalisation_gaps(board.results, board.tasks):
         if gap.agent in learners or not only_learners:

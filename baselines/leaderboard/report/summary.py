@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from ..runs.rows import NOT_APPLICABLE
-from ..runs.scores import ACTION_SELECTIONS, Row, grouped, mean_estimate, mean_score, score_of
+from ..runs.rows import NOT_APPLICABLE, Row
+from ..runs.scores import ACTION_SELECTIONS, grouped, mean_estimate, mean_score, score_of
 from ..stats.ranking import Standing, standings
 from ..stats.results import Results, tested, with_published
 from . import cells, ranking_tables, study_tables, task_tables
@@ -42,7 +42,7 @@ def _scores_after_training(board: Results) -> Table:
     caveats = []
     for group, rows in grouped(board.results, "group").items():
         # Every agent's caveats in every group would fill the screen, and --details has them.
-        learners = {row["agent"] for row in rows if row.get("trained_on")}
+        learners = {row["agent"] for row in rows if row["trained_on"]}
         ranking = [standing for standing in standings(rows, None) if standing.agent in learners]
         for paragraph in ranking_caveats(ranking, rows, None):
             caveats.append(f"In {printable(group)}: {paragraph}")

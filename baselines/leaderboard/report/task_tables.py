@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ..runs.rows import NOT_APPLICABLE, with_partial_refusals_failed
+from ..runs.rows import NOT_APPLICABLE, Record, Row
 from ..runs.scores import (
     Score,
     grouped,
@@ -13,7 +13,7 @@ from ..runs.scores import (
     without_survivors,
 )
 from ..stats.ranking import standings
-from ..stats.results import Results, Row
+from ..stats.results import Results
 from . import cells
 from .cells import BLANK, Cell, Table, printable, table_of
 
@@ -33,7 +33,7 @@ def _best_learner(by_agent: dict[str, list[Row]]) -> Score | None:
 
 
 def _is_model_free(row: Row) -> bool:
-    has_help = row["taught_by"] or row.get("assumes") or row.get("remarks")
+    has_help = row["taught_by"] or row["assumes"] or row["remarks"]
     return row["knows"] == "samples" and bool(row["steps"]) and not has_help
 
 
@@ -91,7 +91,7 @@ def estimated_scores(board: Results) -> Table:
     lines = []
     for task, by_agent in _runs(board).items():
         for agent, rows in by_agent.items():
-            runs = [row for row in without_survivors(rows) if row.get("score_estimate") is not None]
+            runs = [row for row in without_survivors(rows) if row["score_estimate"] is not None]
             if not runs:
                 continue
             values = [row["score_estimate"] for row in runs]
@@ -150,7 +150,7 @@ def optima(board: Results) -> Table:
 
 
 def objective_cells(
-    task: Row, energy: Score | None, show: Callable[[Score | None], Cell]
+    task: Record, energy: Score | None, show: Callable[[Score | None], Cell]
 ) -> dict[str, Cell]:
     """The mean final energy in the terms of the task's file, unless those are the same."""
     if not (objective := task.get("objective")) or energy is None:
@@ -180,7 +180,7 @@ def estimates(board: Results) -> Table:
                 **objective_cells(tasks[row["task"]], energy, cells.precise),
                 "Best energy": cells.number(row["best_energy"], ".8g"),
                 "Horizon": cells.number(row["horizon"], ",d"),
-                "Assumes": cells.text(row.get("assumes")),
+                "Assumes": cells.text(row["assumes"]),
             }
         )
     caption = (
@@ -202,8 +202,7 @@ def failures(board: Results) -> Table:
             cells.number(row["seed"], "d"),
             cells.text(row["error"]),
         ]
-        for row in with_partial_refusals_failed(board.results)
-        if row["status"] == "failed"
+        for row in board.rows(status="failed")
     ]
     return Table("failed", "Failed", ["Task", "Agent", "Seed", "Reason"], rows)
 

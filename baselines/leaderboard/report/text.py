@@ -3,11 +3,12 @@
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import Any
 
-from ..runs.scores import Row, curve_points
+from ..runs.rows import Record
+from ..runs.scores import curve_points
 from ..stats.results import FORMAT_VERSION, Results
 from .cells import Table, printable
 from .tables import all_tables, headline
@@ -63,8 +64,8 @@ def _columns(lines: list[dict[str, Any]]) -> list[str]:
     return names
 
 
-def _line(row: Row) -> Row:
-    line: Row = {}
+def _line(row: Mapping[str, Any]) -> Record:
+    line: Record = {}
     for key, value in row.items():
         if key.endswith("interval"):
             line[f"{key}_low"], line[f"{key}_high"] = value or (None, None)
@@ -77,7 +78,7 @@ def _line(row: Row) -> Row:
     return line | {"format_version": FORMAT_VERSION}
 
 
-def _csv(columns: Sequence[str], lines: list[Row]) -> str:
+def _csv(columns: Sequence[str], lines: list[Record]) -> str:
     # Quoted, so that a spreadsheet which splits at semicolons cannot start a cell inside a name.
     writer = csv.DictWriter(text := io.StringIO(), columns, quoting=csv.QUOTE_NONNUMERIC)
     writer.writeheader()
@@ -95,7 +96,7 @@ def curves_csv(board: Results) -> str:
     """A line for each point of each run's learning curve."""
     lines = []
     for row in board.results:
-        run = {key: row[key] for key in ("task", "group", "agent", "seed")}
+        run = {key: row.get(key) for key in ("task", "group", "agent", "seed")}
         run["play"] = "best" if row["deterministic"] else "sample"
         lines += [_line(run | point) for point in curve_points(row)]
     return _csv(_CURVE_COLUMNS, lines)

@@ -10,7 +10,7 @@ from kobold_gym.policies.adapt import has_memory
 from .fitted import Declared, Fitted
 from .job import Job
 from .metrics import Scorer, as_point
-from .scores import Row
+from .rows import Record
 from .snapshots import Snapshot
 
 # A point costs a pass over all states, so larger games get fewer, for only one action selection.
@@ -28,7 +28,7 @@ class Curve:
         self._is_small = job.task.game.n_spins <= _SMALL_GAME_SPINS
         count = _SMALL_GAME_POINTS if self._is_small else _LARGE_GAME_POINTS
         self._marks = [job.budget // 2**k for k in range(count, 0, -1)] if job.exact else []
-        self._points: dict[str, list[Row]] = {}
+        self._points: dict[str, list[Record]] = {}
 
     def report(self, steps: int, policy: Any) -> None:
         if self._marks and self._marks[0] <= steps < self._budget and not has_memory(policy):
@@ -42,7 +42,7 @@ class Curve:
                     continue
                 self._points.setdefault(play, []).append(point)
 
-    def points(self, play: str, steps: int, final: Row) -> list[Row]:
+    def points(self, play: str, steps: int, final: Record) -> list[Record]:
         """The curve of one action selection, which ends with the final policy's metrics."""
         earlier = [point for point in self._points.get(play, ()) if point["steps"] < steps]
         return [*earlier, {"steps": steps} | as_point(final)] if steps else []
@@ -86,7 +86,7 @@ class Checkpoints:
         return {checkpoint: copy for checkpoint, copy in self._kept.items() if checkpoint < steps}
 
 
-def add_checkpoints(by_play: dict[str, Row], fitted: Fitted, scorer: Scorer) -> None:
+def add_checkpoints(by_play: dict[str, Record], fitted: Fitted, scorer: Scorer) -> None:
     """Add to each action selection a point for each checkpoint that some report came before."""
     job = scorer.job
     trained_on = job.task.train.first if job.task.train else job.task

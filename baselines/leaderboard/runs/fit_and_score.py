@@ -17,8 +17,7 @@ from .job import Job, Outcome, oracle_memory
 from .metrics import Scorer, as_row
 from .other_sizes import refusal
 from .remarks import NO_STEPS, OWN_ENVIRONMENT, hear_policy_warnings, watching
-from .rows import NOT_APPLICABLE
-from .scores import Row
+from .rows import NOT_APPLICABLE, Record
 from .snapshots import sample_outputs
 
 
@@ -51,7 +50,7 @@ class _Run:
 
     def __init__(self, job: Job, progress: Progress) -> None:
         self.job, self.progress = job, progress
-        self.about: Row = {}
+        self.about: Record = {}
         self.remarks: list[str] = []
         self.agent_settings: dict[str, str] = {}
 

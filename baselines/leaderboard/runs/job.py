@@ -11,7 +11,7 @@ from kobold_gym.exact.solve import oracle_size
 
 from ..plan.agents import AgentSpec
 from ..plan.tasks import Task
-from .scores import Row
+from .rows import Record
 from .sources import Source
 from .versions import Versions, versions
 
@@ -103,7 +103,7 @@ class Job:
 class Outcome:
     """A run's row, and what is needed to store it and to trust it later."""
 
-    row: Row
+    row: Record
     seedless: bool = False
     too_large: bool = False
     agent_settings: dict[str, str] = field(default_factory=dict)

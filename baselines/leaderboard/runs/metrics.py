@@ -13,7 +13,8 @@ from kobold_gym.scoring.worst_states import worst_states
 from .fitted import Declared
 from .job import Job
 from .remarks import hear_policy_warnings
-from .scores import ACTION_SELECTIONS, Row
+from .rows import Record
+from .scores import ACTION_SELECTIONS
 from .snapshots import sample_outputs
 
 _WORST_STATES = 3
@@ -60,7 +61,7 @@ class Scorer:
             return ["sample"]
         return list(ACTION_SELECTIONS) if self.declared.deterministic else ["sample", "best"]
 
-    def metrics(self, policy: Any) -> dict[str, Row]:
+    def metrics(self, policy: Any) -> dict[str, Record]:
         """The metrics of each way, exact where the task and the policy allow that."""
         hear_policy_warnings()
         first, *others = self.plays(policy)
@@ -79,7 +80,7 @@ class Scorer:
                 self.remarks.append(f"It has no score by its {words}: {error}")
         return by_play
 
-    def point(self, policy: Any, play: str, exact: bool) -> Row:
+    def point(self, policy: Any, play: str, exact: bool) -> Record:
         """The few metrics that a point of a learning curve has."""
         if exact:
             result = kg.evaluate(self.game, policy, **self._arguments(play))
@@ -89,10 +90,10 @@ class Scorer:
     def observation(self, policy: Any) -> str:
         return as_policy(policy, self.game.model, self.conditions())[1]
 
-    def _arguments(self, play: str) -> Row:
+    def _arguments(self, play: str) -> Record:
         return {"optimum": self.optimum} | self.conditions(play).arguments()
 
-    def _exact_or_estimated(self, policy: Any, play: str) -> Row:
+    def _exact_or_estimated(self, policy: Any, play: str) -> Record:
         if self.job.exact and not has_memory(policy):
             try:
                 return self._exact(policy, play)
@@ -101,7 +102,7 @@ class Scorer:
                     raise
         return self._estimated(policy, play)
 
-    def _exact(self, policy: Any, play: str) -> Row:
+    def _exact(self, policy: Any, play: str) -> Record:
         try:
             diagnosis = kg.diagnose(self.game, policy, critic=False, **self._arguments(play))
             result, by_cause = diagnosis.evaluation, diagnosis.regret_by_cause
@@ -116,7 +117,7 @@ class Scorer:
             "regret_by_cause": by_cause,
         }
 
-    def _estimated(self, policy: Any, play: str) -> Row:
+    def _estimated(self, policy: Any, play: str) -> Record:
         job, optimum = self.job, self.optimum
         if optimum is not None:
             best = optimum.mean_value
@@ -126,7 +127,7 @@ class Scorer:
         options = self._arguments(play) | {"optimum": optimum, "memoryless": not has_memory(policy)}
         options |= {"episodes": job.episodes, "horizon": job.task.horizon, "seed": job.seed}
         result = kg.estimate(self.game, policy, **options)
-        row: Row = {
+        row: Record = {
             "status": "estimate",
             "estimate": result.estimate,
             "interval": list(result.interval),
@@ -145,12 +146,12 @@ class Scorer:
         return row | {"episode_values": [float(f"{value:.6g}") for value in values]}
 
 
-def as_point(metrics: Row) -> Row:
+def as_point(metrics: Record) -> Record:
     keys = "score", "regret", "estimate", "interval", "score_estimate", "score_interval"
     return {key: metrics[key] for key in keys if key in metrics}
 
 
-def as_row(by_play: dict[str, Row]) -> Row:
+def as_row(by_play: dict[str, Record]) -> Record:
     """The first action selection's metrics, with each one's score. `other_play` has the rest."""
     first, *others = by_play
     row = by_play[first] | {"deterministic": first == "best"}

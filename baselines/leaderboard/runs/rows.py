@@ -1,26 +1,75 @@
-"""From a run's metrics to its row, and from a task to its description."""
+"""A run's row: its type, and how it is made from the run's metrics and the task's description."""
 
+from collections.abc import Mapping
 from itertools import product
-from typing import Any
+from typing import Any, NotRequired, TypedDict, cast
 
 from ..plan.tasks import Task
-from .scores import ACTION_SELECTIONS, Row, score_of
 
-# Every row has these keys, null where they do not apply.
-ROW_KEYS = (
-    *("task", "group", "agent", "seed", "status", "knows", "taught_by"),
-    *("observation", "deterministic"),
-    *("mean_value", "optimal_value", "score", "regret", "gap_closed", "worst_regret"),
-    *("optimal_share", "ground_energy", "estimate", "interval", "greedy_ratio"),
-    *("greedy_ratio_interval", "best_energy", "horizon", "episodes", "acceptance", "steps"),
-    *("curve", "worst_states", "kept", "error"),
-    *("score_best_action", "score_probabilities", "score_estimate", "score_interval"),
-    *("best_action_estimate", "best_action_interval"),
-    *("probabilities_estimate", "probabilities_interval"),
-    *("regret_by_cause", "assumes", "remarks"),
-    *("seedless", "trained_on", "training", "final_energy", "final_energy_interval"),
-    *("checkpoints", "episode_values", "other_play"),
-)
+Record = dict[str, Any]  # any other JSON object: a task, a point of a curve, or part of a row
+# A row's status says which of its values are None, so mypy is not asked to check that at each use.
+_Null = Any
+
+
+class Row(TypedDict):
+    """A plain dict, which the manual's page on results describes. This is the order in the CSV."""
+
+    task: str
+    group: str
+    agent: str
+    seed: int
+    status: str
+    knows: str | None
+    taught_by: str | None
+    observation: str | None
+    deterministic: bool | None
+    mean_value: float | _Null
+    optimal_value: float | _Null
+    score: float | _Null
+    regret: float | _Null
+    gap_closed: float | None
+    worst_regret: float | _Null
+    optimal_share: float | _Null
+    ground_energy: float | None
+    estimate: float | _Null
+    interval: list[float] | _Null
+    greedy_ratio: float | None
+    greedy_ratio_interval: list[float] | None
+    best_energy: float | None
+    horizon: int | None
+    episodes: int | None
+    acceptance: str | None
+    steps: int | _Null
+    curve: list[Record] | None
+    worst_states: list[Record] | None
+    kept: str | None
+    error: str | None
+    score_best_action: float | None
+    score_probabilities: float | None
+    score_estimate: float | None
+    score_interval: list[float] | None
+    best_action_estimate: float | None
+    best_action_interval: list[float] | None
+    probabilities_estimate: float | None
+    probabilities_interval: list[float] | None
+    regret_by_cause: dict[str, float] | _Null
+    assumes: str | None
+    remarks: list[str]
+    seedless: bool | None
+    trained_on: str | None
+    training: bool
+    final_energy: float | None
+    final_energy_interval: list[float] | None
+    checkpoints: list[Record] | None
+    episode_values: list[float] | None
+    other_play: Record | None
+    budget: NotRequired[int]  # in a report of several folders
+    one_selection: NotRequired[bool]  # its other action selection was never scored
+    published: NotRequired[bool]  # this and the next are marks that only a report's copies have
+    repeats: NotRequired[str]
+
+
+ROW_KEYS = tuple(key for key in Row.__annotations__ if key in Row.__required_keys__)
 NOT_APPLICABLE = "does not apply"
 # The metrics that depend on the action selection. `other_play` holds those of the other one.
 _BY_PLAY = (
@@ -33,10 +82,10 @@ _BY_PLAY = (
 _NO_GAP = 1e-9
 
 
-def describe_task(task: Task) -> dict[str, Any]:
+def describe_task(task: Task) -> Record:
     """An entry of `Leaderboard.tasks`."""
     game = task.game
-    description: dict[str, Any] = {
+    description: Record = {
         "name": task.name,
         "group": task.group,
         "n_spins": game.n_spins,
@@ -56,12 +105,12 @@ def describe_task(task: Task) -> dict[str, Any]:
     return description
 
 
-def task_identity(task: Row) -> tuple[Any, ...]:
+def task_identity(task: Record) -> tuple[Any, ...]:
     """What makes two described tasks the same, whatever they are called."""
     return *game_identity(task), task.get("horizon")
 
 
-def game_identity(task: Row) -> tuple[Any, ...]:
+def game_identity(task: Record) -> tuple[Any, ...]:
     """`task_identity` without the horizon, which release 0.1.0 did not describe."""
     identity = task["fingerprint"], task["noise"], tuple(task["hidden"])
     if train := task.get("train"):
@@ -69,20 +118,22 @@ def game_identity(task: Row) -> tuple[Any, ...]:
     return identity
 
 
-def make_row(task: Task, agent: str, seed: int, metrics: Row, greedy: Row) -> Row:
-    """A run's metrics, labelled and compared with greedy's on the same task."""
-    return described_row(describe_task(task), agent, seed, metrics, greedy)
+def filled(metrics: Mapping[str, Any]) -> Row:
+    """A new row with these values, and with None for the keys that they lack."""
+    row: Record = {**dict.fromkeys(ROW_KEYS), **metrics}
+    row |= {"remarks": list(row["remarks"] or ()), "training": bool(row["training"])}
+    return cast(Row, row)
 
 
-def described_row(task: Row, agent: str, seed: int, metrics: Row, greedy: Row) -> Row:
-    """`make_row` for a task of which only the description is at hand."""
-    row: Row = dict.fromkeys(ROW_KEYS) | metrics
-    row |= {"task": task["name"], "group": task["group"], "agent": agent, "seed": seed}
-    row |= {"acceptance": task["acceptance"], "remarks": list(row["remarks"] or ())}
-    row["training"] = bool(task.get("training"))
+def make_row(
+    task: Record, agent: str, seed: int, metrics: Mapping[str, Any], greedy: Mapping[str, Any]
+) -> Row:
+    """A run's metrics on a described task, labelled and compared with greedy's there."""
+    labels = {"task": task["name"], "group": task["group"], "agent": agent, "seed": seed}
+    labels |= {"acceptance": task["acceptance"], "training": task.get("training")}
+    row = filled({**metrics, **labels, **_beside_greedy(metrics, greedy)})
     if other := row["other_play"]:
-        row["other_play"] = other | _beside_greedy(row | other, greedy)
-    row |= _beside_greedy(row, greedy)
+        row["other_play"] = other | _beside_greedy({**row, **other}, greedy)
     if metrics is greedy and row["greedy_ratio"] is not None:
         row["greedy_ratio_interval"] = [1.0, 1.0]
     return row
@@ -103,7 +154,7 @@ def with_partial_refusals_failed(rows: list[Row]) -> list[Row]:
     return checked
 
 
-def _beside_greedy(row: Row, greedy: Row) -> Row:
+def _beside_greedy(row: Mapping[str, Any], greedy: Mapping[str, Any]) -> Record:
     if row["status"] == greedy["status"] == "exact":
         if greedy["regret"] > _NO_GAP * greedy["optimal_value"]:
             return {"gap_closed": 1 - row["regret"] / greedy["regret"]}
@@ -119,26 +170,9 @@ def _beside_greedy(row: Row, greedy: Row) -> Row:
 
 def played(row: Row, play: str | None) -> Row:
     """A row whose metrics are for this action selection, if its policy can play so."""
-    if play is None or row.get("deterministic") in (None, play == "best"):
+    other = row["other_play"]
+    if play is None or not other or row["deterministic"] == (play == "best"):
         return row
-    other = row.get("other_play") or _from_the_score(row, play)
-    if not other:
-        return row
-    own = {key: row[key] for key in _BY_PLAY if key in row}
-    turned = {"deterministic": play == "best", "other_play": own}
-    return row | {key: other.get(key) for key in _BY_PLAY} | turned
-
-
-def _from_the_score(row: Row, play: str) -> Row | None:
-    """Release 0.2.0 kept only the score of the other way. These metrics follow from that."""
-    if (score := score_of(row, ACTION_SELECTIONS[play])) is None:
-        return None
-    best = row["optimal_value"]
-    if score.interval is not None:
-        returns = {"estimate": best * score.value, "interval": [best * end for end in score.ends]}
-        return returns | {"score_estimate": score.value, "score_interval": list(score.ends)}
-    return {
-        "score": score.value,
-        "mean_value": best * score.value,
-        "regret": best * (1 - score.value),
-    }
+    own = {key: row.get(key) for key in _BY_PLAY}
+    turned = {key: other.get(key) for key in _BY_PLAY}
+    return filled({**row, **turned, "deterministic": play == "best", "other_play": own})

@@ -1,14 +1,14 @@
-"""The scores that a row holds, exact or estimated, whichever release wrote it."""
+"""The scores that a row holds, exact or estimated."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from statistics import fmean
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
-Row = dict[str, Any]
+from .rows import Record, Row, filled
+
+_Keyed = TypeVar("_Keyed", bound=Mapping[str, Any])
 # The two kinds of action selection, as `play` names them and as a row's keys do.
 ACTION_SELECTIONS = {"best": "best_action", "sample": "probabilities"}
-# `score` is for the action selection that the agent declared, and `better` is the higher one.
-KINDS = ("score", "best_action", "probabilities", "better")
 NO_CHECKPOINT = "no checkpoint"  # the status that `at_checkpoint` gives a run not scored there
 _FINAL_METRICS = ("score", "score_estimate", "estimate", "interval", "episode_values")
 
@@ -32,20 +32,17 @@ class Score(NamedTuple):
         return Score(1 - self.value, (1 - high, 1 - low))
 
 
-def score_of(row: Row, kind: str = "score") -> Score | None:
-    """One of the `KINDS` of a run's score, or None if the run has no such score."""
+def score_of(row: Mapping[str, Any], kind: str = "score") -> Score | None:
+    """A run's score as its agent declared, by one of the `ACTION_SELECTIONS`, or the `better`."""
     if kind == "better":
         candidates = [score_of(row), score_of(row, "best_action"), score_of(row, "probabilities")]
         scores = [score for score in candidates if score]
         return highest(scores) if scores else None
-    if (exact := row.get("score" if kind == "score" else f"score_{kind}")) is not None:
+    if (exact := row["score" if kind == "score" else f"score_{kind}"]) is not None:
         return Score(exact)
-    if (estimate := row.get(f"{kind}_estimate")) is not None:
+    if (estimate := row[f"{kind}_estimate"]) is not None:
         return Score(estimate, tuple(row[f"{kind}_interval"]))
-    if kind == "score":
-        return None
-    # Release 0.1.0 scored one action selection, and `deterministic` says which.
-    return score_of(row) if row["deterministic"] == (kind == "best_action") else None
+    return None
 
 
 def highest(scores: Sequence[Score]) -> Score:
@@ -60,39 +57,33 @@ def highest(scores: Sequence[Score]) -> Score:
 def mean_score(rows: Sequence[Row], kind: str = "score") -> Score | None:
     """The mean over runs, if they all have that score. Its interval is the mean of theirs."""
     scores = [score for row in rows if (score := score_of(row, kind))]
-    if not scores or len(scores) < len(rows):
+    return _mean(scores) if scores and len(scores) == len(rows) else None
+
+
+def mean_estimate(rows: Sequence[Mapping[str, Any]], key: str, interval: str) -> Score | None:
+    """Like `mean_score`, for any other estimate of the rows."""
+    if any(row[key] is None for row in rows):
         return None
+    return _mean([Score(row[key], tuple(row[interval])) for row in rows])
+
+
+def _mean(scores: Sequence[Score]) -> Score:
     lows, highs = zip(*(score.ends for score in scores), strict=True)
     interval = (fmean(lows), fmean(highs)) if any(score.interval for score in scores) else None
     return Score(fmean(score.value for score in scores), interval)
 
 
-def mean_estimate(rows: Sequence[Row], key: str, interval: str) -> Score | None:
-    """Like `mean_score`, for any other estimate of the rows."""
-    if any(row.get(key) is None for row in rows):
-        return None
-    low = fmean(row[interval][0] for row in rows)
-    high = fmean(row[interval][1] for row in rows)
-    return Score(fmean(row[key] for row in rows), (low, high))
-
-
-def grouped(rows: Sequence[Row], key: str) -> dict[Any, list[Row]]:
+def grouped(rows: Sequence[_Keyed], key: str) -> dict[Any, list[_Keyed]]:
     """The rows by their value of `key`, in order of first appearance."""
-    groups: dict[Any, list[Row]] = {}
+    groups: dict[Any, list[_Keyed]] = {}
     for row in rows:
         groups.setdefault(row[key], []).append(row)
     return groups
 
 
 def is_seedless(rows: Sequence[Row]) -> bool:
-    """Whether these runs' policies do not depend on the seed. Older rows show it by their steps."""
-    for row in rows:
-        seedless = row.get("seedless")
-        if seedless is None:
-            seedless = not row["steps"]
-        if not seedless:
-            return False
-    return True
+    """Whether none of these runs' policies is known to depend on the seed."""
+    return all(row["seedless"] is not False for row in rows)
 
 
 def without_survivors(rows: Sequence[Row]) -> list[Row]:
@@ -101,34 +92,34 @@ def without_survivors(rows: Sequence[Row]) -> list[Row]:
     return [row for row in rows if (row["agent"], row["task"]) not in broken]
 
 
-def curve_points(row: Row) -> list[Row]:
+def curve_points(row: Row) -> list[Record]:
     """A run's automatic points and its checkpoints, in order of steps."""
-    chosen = row.get("checkpoints") or []
+    chosen = row["checkpoints"] or []
     taken = {point["steps"] for point in chosen}
-    automatic = [point for point in row.get("curve") or () if point["steps"] not in taken]
+    automatic = [point for point in row["curve"] or () if point["steps"] not in taken]
     return sorted([*automatic, *chosen], key=lambda point: point["steps"])
 
 
-def row_at(row: Row, point: Row) -> Row:
+def row_at(row: Row, point: Record) -> Row:
     """The row that a run would have had, if it had ended at this point of its curve."""
     if point["steps"] == row["steps"]:
         return row
-    return {**row, **dict.fromkeys(_FINAL_METRICS), **point}
+    return filled({**row, **dict.fromkeys(_FINAL_METRICS), **point})
 
 
 def at_checkpoint(row: Row, checkpoint: int) -> Row:
     """`row_at` a checkpoint. A run that had ended by then, or never trained, stays as it is."""
     if row["status"] not in ("exact", "estimate") or row["steps"] <= checkpoint:
         return row
-    for point in row.get("checkpoints") or ():
+    for point in row["checkpoints"] or ():
         if point["checkpoint"] == checkpoint:
             return row_at(row, point)
-    return row | dict.fromkeys(_FINAL_METRICS) | {"status": NO_CHECKPOINT, "steps": None}
+    return row_at(row, {"status": NO_CHECKPOINT, "steps": None})
 
 
 def checkpoints_of(rows: Sequence[Row]) -> list[int]:
     """The checkpoints at which any of these runs was scored."""
     checkpoints = set()
     for row in rows:
-        checkpoints |= {point["checkpoint"] for point in row.get("checkpoints") or ()}
+        checkpoints |= {point["checkpoint"] for point in row["checkpoints"] or ()}
     return sorted(checkpoints)

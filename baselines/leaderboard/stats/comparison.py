@@ -5,11 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 
-from ..runs.rows import NOT_APPLICABLE
+from ..runs.rows import NOT_APPLICABLE, Row
 from ..runs.scores import (
-    ACTION_SELECTIONS,
     NO_CHECKPOINT,
-    Row,
     at_checkpoint,
     grouped,
     is_seedless,
@@ -213,7 +211,7 @@ def _sides(pairs: list[_Pair], estimated: bool) -> tuple[Side, Side]:
     first = _with_equal_seeds([ours for ours, _ in pairs])
     second = _with_equal_seeds([theirs for _, theirs in pairs])
     if estimated and _seeds(first) == _seeds(second):
-        shared = [ours[0].get("trained_on") or source_of(theirs[0]) for ours, theirs in pairs]
+        shared = [ours[0]["trained_on"] or source_of(theirs[0]) for ours, theirs in pairs]
         return Side(first, shared), Side(second, shared)
     return (
         Side(first, [("first", source_of(runs[0])) for runs in first]),
@@ -304,25 +302,22 @@ def _caveats(our_runs: list[Row], their_runs: list[Row]) -> list[str]:
         )
     else:
         for row in ours, theirs:
-            if row.get("taught_by") and is_seedless([row]):
+            if row["taught_by"] and is_seedless([row]):
                 sentences.append(
                     f"{row['agent']} is one fixed policy, so the interval does not allow for the "
                     "seed that trained it."
                 )
-    can_switch = _has_both_selections(ours) and _has_both_selections(theirs)
-    if can_switch and ours["deterministic"] != theirs["deterministic"]:
+    if (
+        ours["other_play"]
+        and theirs["other_play"]
+        and ours["deterministic"] != theirs["deterministic"]
+    ):
         best, sampling = (ours, theirs) if ours["deterministic"] else (theirs, ours)
         sentences.append(
             f"But {best['agent']} takes its best action and {sampling['agent']} samples: "
             "see --play."
         )
     return sentences
-
-
-def _has_both_selections(row: Row) -> bool:
-    return bool(row.get("other_play")) or all(
-        score_of(row, kind) for kind in ACTION_SELECTIONS.values()
-    )
 
 
 def decimals(margin: float) -> int:

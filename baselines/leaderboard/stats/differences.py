@@ -8,7 +8,8 @@ import numpy as np
 
 from kobold_gym.support.arrays import Floats
 
-from ..runs.scores import Row, Score, is_seedless, score_of
+from ..runs.rows import Row
+from ..runs.scores import Score, is_seedless, score_of
 from .statistics import CONFIDENCE, Term, Weights, iqm_weights, seed_margin, summarise
 
 
@@ -92,7 +93,7 @@ def _episode_margin(weighted_runs: list[tuple[Row, float]]) -> float:
     for row, weight in weighted_runs:
         if row["status"] != "estimate":
             continue
-        if episodes := row.get("episode_values"):
+        if episodes := row["episode_values"]:
             unit = row["optimal_value"] if score_of(row) else 1.0
             key = row["seed"], len(episodes)
             sums[key] = sums.get(key, 0.0) + weight / unit * np.array(episodes)

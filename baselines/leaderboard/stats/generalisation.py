@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..runs.scores import Row, Score, grouped
+from ..runs.rows import Record, Row
+from ..runs.scores import Score, grouped
 from .differences import Side, difference
 from .ranking import Standing, source_of, standings
 
@@ -19,13 +20,13 @@ class Gap:
     gap: float
     interval: tuple[float, float] | None
 
-    def as_dict(self) -> Row:
+    def as_dict(self) -> Record:
         scores = {"training": self.training.value, "unseen": self.unseen.value}
         estimated = bool(self.training.interval or self.unseen.interval)
         return vars(self) | scores | {"estimated": estimated}
 
 
-def generalisation_gaps(rows: Sequence[Row], tasks: Sequence[Row]) -> list[Gap]:
+def generalisation_gaps(rows: Sequence[Row], tasks: Sequence[Record]) -> list[Gap]:
     """The gap of each agent that has all its scores, in each group with `train`."""
     training_groups = {}  # for each training, the group that holds its own Ising models
     trainings = {}  # for each of the suite's groups, the name of its training

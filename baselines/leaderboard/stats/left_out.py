@@ -4,14 +4,15 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from ..runs.scores import Row, grouped
+from ..runs.rows import Record, Row
+from ..runs.scores import grouped
 
 # Why a task is left out. Each follows "the tasks".
 REPEATED = "that repeat another task's game"
 NO_OPTIMUM = "with no known optimum"
 
 
-def mark_repeats(rows: Sequence[Row], tasks: Sequence[Row]) -> list[Row]:
+def mark_repeats(rows: Sequence[Row], tasks: Sequence[Record]) -> list[Row]:
     """The rows, with `repeats` in those whose task plays the same game as the task that it names.
 
     A suite may play one game after several trainings. A summary over all tasks counts it once,
@@ -31,7 +32,7 @@ def mark_repeats(rows: Sequence[Row], tasks: Sequence[Row]) -> list[Row]:
     ]
 
 
-def _training_name(task: Row) -> str | None:
+def _training_name(task: Record) -> str | None:
     return task["train"]["name"] if task.get("train") else None
 
 

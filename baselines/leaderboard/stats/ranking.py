@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..runs.scores import Row, Score, grouped, is_seedless, mean_score, score_of
+from ..runs.rows import Record, Row
+from ..runs.scores import Score, grouped, is_seedless, mean_score, score_of
 from .left_out import NO_OPTIMUM, REPEATED, repeated_tasks
 from .statistics import Term, Weights, iqm_weights, seed_margin, summarise
 
@@ -28,14 +29,11 @@ class Standing:
 
     def declared(self, key: str) -> Any:
         """What its rows say of it, such as `knows`. A run that failed early may say nothing."""
-        return next((row[key] for row in self.runs if row.get(key)), None)
+        return next(filter(None, (row.get(key) for row in self.runs)), None)
 
     @property
     def remarks(self) -> list[str]:
-        remarks: list[str] = []
-        for row in self.runs:
-            remarks += row.get("remarks") or ()
-        return list(dict.fromkeys(remarks))
+        return list(dict.fromkeys(chain.from_iterable(row["remarks"] for row in self.runs)))
 
     @property
     def counted_rows(self) -> list[Row]:
@@ -118,7 +116,7 @@ class Standing:
         flags = {row["deterministic"] for row in self.runs} - {None}
         return {"best" if deterministic else "sample" for deterministic in flags}
 
-    def summary(self) -> Row:
+    def summary(self) -> Record:
         """An entry of the ranking by exact scores."""
         rows = self.counted_rows
         summary = self._about()
@@ -136,7 +134,7 @@ class Standing:
             }
         return summary
 
-    def estimated_summary(self) -> Row:
+    def estimated_summary(self) -> Record:
         """An entry of the ranking by estimated scores."""
         summary = self._about()
         for key, score in self._scores().items():
@@ -144,7 +142,7 @@ class Standing:
             summary[f"{key}_interval"] = list(score.ends) if score else None
         return summary
 
-    def _about(self) -> Row:
+    def _about(self) -> Record:
         about = {key: self.declared(key) for key in ("knows", "taught_by", "assumes")}
         return {
             "agent": self.agent,
@@ -169,7 +167,7 @@ class Standing:
 
 def source_of(row: Row) -> str:
     """What a run's policy was fitted on. Runs with the same source and seed share that policy."""
-    return str(row.get("trained_on") or row["task"])
+    return str(row["trained_on"] or row["task"])
 
 
 def standings(rows: Sequence[Row], estimated: bool | None = False) -> list[Standing]:
@@ -233,7 +231,7 @@ def _place(standing: Standing) -> tuple[bool, float]:
 
 def regret_by_cause(runs: Sequence[Row]) -> tuple[dict[str, float], int]:
     """Each cause's regret as a share of the optimal return, and how many tasks it is a mean of."""
-    split = [row for row in runs if row.get("regret_by_cause") and row["optimal_value"]]
+    split = [row for row in runs if row["regret_by_cause"] and row["optimal_value"]]
     tasks = grouped(split, "task")
     shares: dict[str, float] = {}
     for row in split:

@@ -2,11 +2,10 @@
 
 import json
 from dataclasses import asdict, dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
-from ..runs.rows import played, with_partial_refusals_failed
+from ..runs.rows import Record, Row, played
 from ..runs.scores import ACTION_SELECTIONS, checkpoints_of
-from ..runs.scores import Row as Row
 from .comparison import Comparison, compare_runs
 from .generalisation import generalisation_gaps
 from .left_out import mark_repeats
@@ -20,8 +19,8 @@ class Results:
     """The plain data that reports are made from. `Leaderboard` describes the fields."""
 
     results: list[Row] = field(repr=False)
-    tasks: list[Row] = field(repr=False)
-    suite: Row
+    tasks: list[Record] = field(repr=False)
+    suite: Record
     versions: dict[str, str] = field(repr=False)
     notes: list[str]
     published: list[Row] | None = field(default=None, repr=False)
@@ -31,12 +30,12 @@ class Results:
         """The rows of `results` that have these values, as in `rows(agent="ppo", seed=0)`."""
         rows = list(self.results)
         for key, value in wanted.items():
-            rows = [row for row in rows if row[key] == value]
+            rows = [row for row in rows if cast(Record, row)[key] == value]
         return rows
 
     def ranking(
         self, group: str | None = None, *, estimated: bool = False, published: bool = False
-    ) -> list[Row]:
+    ) -> list[Record]:
         """Rank the agents on the tasks with exact scores: one dict for each agent, best first.
 
         `score` and `gap_closed` are interquartile means over tasks and seeds, and `mean_score` is
@@ -106,18 +105,16 @@ Board = TypeVar("Board", bound=Results)
 
 def tested(board: Results) -> Results:
     """The board without its training models, which only the generalisation gap uses."""
-    rows = [row for row in board.results if not row.get("training")]
+    rows = [row for row in board.results if not row["training"]]
     tasks = [task for task in board.tasks if not task.get("training")]
-    return replace(
-        board, results=mark_repeats(with_partial_refusals_failed(rows), tasks), tasks=tasks
-    )
+    return Results(mark_repeats(rows, tasks), tasks, board.suite, board.versions, board.notes)
 
 
 def _of_group(board: Results, group: str | None) -> list[Row]:
     if group is None:
         return tested(board).results
     tasks = [task for task in board.tasks if task["group"] == group]
-    return mark_repeats(with_partial_refusals_failed(board.rows(group=group)), tasks)
+    return mark_repeats(board.rows(group=group), tasks)
 
 
 def _require_checkpoint(checkpoint: int, known: list[int]) -> None:

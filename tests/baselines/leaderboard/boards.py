@@ -37,7 +37,7 @@ def board_of(agents, tasks=None, **suite):
     count = max(map(len, agents.values()))
     tasks = tasks or [Task.of(kg.Game(f"chain:{4 + k}")) for k in range(count)]
     rows = [
-        make_row(task, name, seed, figures, FAILED)
+        make_row(describe_task(task), name, seed, figures, FAILED)
         for k, task in enumerate(tasks)
         for name, by_task in agents.items()
         for seed, figures in enumerate(by_task[k])
