@@ -1,6 +1,5 @@
 """A copy of a policy as it is now, which further training leaves alone and any process can open."""
 
-import csv
 import inspect
 import io
 import pickle
@@ -9,7 +8,6 @@ import threading
 from dataclasses import dataclass
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 import kobold_gym as kg
@@ -18,15 +16,13 @@ from kobold_gym.policies.adapt import as_policy, has_memory
 from kobold_gym.policies.conditions import Conditions
 from kobold_gym.policies.outputs import checked_output
 from kobold_gym.support.arrays import Array
+from kobold_gym.support.pickler import Pickler
 from kobold_gym.support.tracebacks import failure_reason
 
 _STATES = 64
 _TOLERANCE = 1e-4  # a copy's float32 sums may differ in their last digits on another machine
 # A policy often refers to its whole learner, but needs none of these to act.
-_LEFT_OUT = (
-    *(io.IOBase, type(csv.writer(io.StringIO()))),
-    *(threading.Thread, type(threading.Lock()), type(threading.RLock())),
-)
+_LEFT_OUT = threading.Thread, type(threading.Lock()), type(threading.RLock())
 _MODULES_LEFT_OUT = "stable_baselines3.common.buffers", "stable_baselines3.common.logger"
 
 
@@ -60,7 +56,7 @@ class Snapshot:
             outputs = first.tolist() if np.array_equal(first, again) else None
         content = io.BytesIO()
         try:
-            _Pickler(content).dump(policy)
+            Pickler(content, _reduce).dump(policy)
         except Exception as error:
             raise ValueError(
                 f"its policy cannot be copied with cloudpickle ({failure_reason(error)}). Let the "
@@ -85,20 +81,19 @@ class Snapshot:
         return policy
 
 
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, _LEFT_OUT) or type(value).__module__ in _MODULES_LEFT_OUT:
-            return type(None), ()
-        if isinstance(value, Meter):  # with no steps left to take
-            return Meter, (value.steps, value.steps)
-        if isinstance(value, kg.Briefing):
-            return object.__new__, (kg.Briefing,), vars(value) | {"_on_report": None}
-        vec_env = sys.modules.get("stable_baselines3.common.vec_env")
-        if vec_env and isinstance(value, vec_env.VecEnvWrapper):
-            # Left to itself, a VecNormalize would drop the wrappers under it.
-            state = vars(value) | {"class_attributes": None}
-            return object.__new__, (type(value),), state, None, None, restore_wrapper
-        return super().reducer_override(value)
+def _reduce(value: Any) -> tuple[Any, ...] | None:
+    if isinstance(value, _LEFT_OUT) or type(value).__module__ in _MODULES_LEFT_OUT:
+        return type(None), ()
+    if isinstance(value, Meter):  # with no steps left to take
+        return Meter, (value.steps, value.steps)
+    if isinstance(value, kg.Briefing):
+        return object.__new__, (kg.Briefing,), vars(value) | {"_on_report": None}
+    vec_env = sys.modules.get("stable_baselines3.common.vec_env")
+    if vec_env and isinstance(value, vec_env.VecEnvWrapper):
+        # Left to itself, a VecNormalize would drop the wrappers under it.
+        state = vars(value) | {"class_attributes": None}
+        return object.__new__, (type(value),), state, None, None, restore_wrapper
+    return None
 
 
 def restore_wrapper(wrapper: Any, state: dict[str, Any]) -> None:

@@ -1,25 +1,21 @@
 """A copy of a wrapped environment, with frozen statistics, no log files and no budget."""
 
-import csv
 import dataclasses
 import io
 import math
-import os
 import pickle
 import types
 from collections.abc import Collection
 from multiprocessing.connection import Connection
 from typing import Any
 
-import cloudpickle
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecMonitor, VecNormalize
 
 from ...game import Game
 from ...model import IsingModel
+from ...support.pickler import Pickler
 from .layers import all_layers, inner_layers, is_game, is_ours
-
-_CSV_WRITER = type(csv.writer(io.StringIO()))
 
 
 class LayerError(Exception):
@@ -27,15 +23,6 @@ class LayerError(Exception):
 
     def __init__(self, layer: Any, error: Exception) -> None:
         self.kind, self.reason = type(layer), repr(error)
-
-
-class _NullFile(io.StringIO):
-    """Stands for an open file, and discards text and bytes alike."""
-
-    name = os.devnull
-
-    def write(self, content: Any) -> int:
-        return len(content)
 
 
 def copy_layers(top: Any, left_out: Collection[type] = ()) -> dict[int, Any]:
@@ -46,14 +33,13 @@ def copy_layers(top: Any, left_out: Collection[type] = ()) -> dict[int, Any]:
     """
     copies: dict[int, Any] = {}
 
-    class Writer(cloudpickle.Pickler):  # type: ignore[misc]
-        def persistent_id(self, value: Any) -> int | None:
-            if id(value) not in copies:
-                stand_in = _stand_in(value)
-                if stand_in is None:
-                    return None
-                copies[id(value)] = stand_in
-            return id(value)
+    def key(value: Any) -> int | None:
+        if id(value) not in copies:
+            stand_in = _stand_in(value)
+            if stand_in is None:
+                return None
+            copies[id(value)] = stand_in
+        return id(value)
 
     class Reader(pickle.Unpickler):
         def persistent_load(self, key: int) -> Any:
@@ -62,7 +48,7 @@ def copy_layers(top: Any, left_out: Collection[type] = ()) -> dict[int, Any]:
     wrappers = []
     for layer in reversed(list(all_layers(top))):
         if is_game(layer):
-            Writer(content := io.BytesIO()).dump(layer)
+            Pickler(content := io.BytesIO(), key=key).dump(layer)
             copies[id(layer)] = Reader(io.BytesIO(content.getvalue())).load()
             _disarm(copies[id(layer)])
         elif type(layer) in left_out:
@@ -74,7 +60,7 @@ def copy_layers(top: Any, left_out: Collection[type] = ()) -> dict[int, Any]:
                 copies[id(members)] = members
 
     # One writer and one reader serve all the wrappers, so that their copies share what they share.
-    writer = Writer(content := io.BytesIO())
+    writer = Pickler(content := io.BytesIO(), key=key)
     try:
         for layer in wrappers:
             writer.dump(vars(layer))
@@ -91,11 +77,6 @@ def _stand_in(value: Any) -> Any:
     """What a copy holds in place of `value`, or None if that is simply a copy of it."""
     if isinstance(value, type | types.ModuleType | Game | IsingModel):
         return value
-    is_temporary_file = type(value).__module__ == "tempfile" and hasattr(value, "write")
-    if isinstance(value, io.IOBase) or is_temporary_file:
-        return _NullFile()
-    if isinstance(value, _CSV_WRITER):
-        return csv.writer(_NullFile())
     if isinstance(value, Connection):
         raise TypeError("it talks to another process")
     return dataclasses.replace(value, budget=math.inf) if is_ours(value, "Meter") else None

@@ -1,4 +1,6 @@
+import csv
 import sys
+import tempfile
 
 import gymnasium as gym
 import numpy as np
@@ -121,3 +123,20 @@ def test_a_table_plays_only_the_game_that_it_was_saved_for(tmp_path):
     assert own["score"] == kg.evaluate(GAME, np.arange(16) % 5).score
     assert [row["status"] for row in rest] == ["failed"] * 2
     assert all("saved for another game" in row["error"] for row in rest)
+
+
+def test_a_kept_policy_that_logs_as_it_acts_still_plays_and_writes_nothing(tmp_path):
+    with (tmp_path / "log").open("w") as log, tempfile.NamedTemporaryFile() as temporary:
+        table = csv.writer(log)
+
+        def policy(spins):
+            log.write("acted")
+            temporary.write(b"acted")
+            table.writerow([len(spins)])
+            return np.full(len(spins), 2)
+
+        content = fitted_file(Fitted(policy, Declared("samples"), 1), Task.of(GAME))
+    logged = (tmp_path / "log").read_bytes()
+    copy = SavedAgent(content, ".policy").fit(None)
+    assert kg.evaluate(GAME, copy).score == kg.evaluate(GAME, np.full(16, 2)).score
+    assert (tmp_path / "log").read_bytes() == logged
