@@ -3,20 +3,24 @@
 import io
 import os
 import pickle
+import runpy
 import subprocess
 import sys
-from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest import mock
 
 import pytest
 
 from kobold_gym.baselines import cli
 from kobold_gym.baselines.leaderboard import run
 from kobold_gym.baselines.leaderboard.plan.agents import FILE_MODULE
+from kobold_gym.baselines.leaderboard.report import chart_files
 from kobold_gym.baselines.leaderboard.runs.building import mistake_in
 from kobold_gym.baselines.leaderboard.runs.fit_and_score import fit_and_score
 from kobold_gym.baselines.leaderboard.runs.job import Outcome
 from kobold_gym.baselines.leaderboard.runs.process import ThisMachine
+from kobold_gym.support.processes import guarded
 
 
 @contextmanager
@@ -38,20 +42,21 @@ def importing_from(search_path, folder):
 def run_here(job, progress):
     """What a worker does, less its watch on the files and libraries that the agent reads."""
     job = pickle.loads(pickle.dumps(job))
-    with importing_from(job.agent.search_path, job.agent.folder or Path.cwd()):
+    folder = job.agent.folder or Path.cwd()
+    with importing_from(job.agent.search_path, folder), redirect_stdout(sys.stderr):
         if job.check_only:
             return Outcome({"status": "checked", "mistake": mistake_in(job.agent)})
         return pickle.loads(pickle.dumps(fit_and_score(job, progress)))
 
 
 @contextmanager
-def running_here(stays=lambda job: True):
+def running_here(stays=lambda job: True, run_job=run_here):
     """Hand leaderboards an executor that gives a process only to the jobs that do not stay."""
 
     class ThisProcess(ThisMachine):
         def run(self, jobs, monitor):
             for job in filter(stays, jobs):
-                yield job, run_here(job, lambda *report, job=job: monitor.report(job, *report))
+                yield job, run_job(job, lambda *report, job=job: monitor.report(job, *report))
             yield from super().run([job for job in jobs if not stays(job)], monitor)
 
     with pytest.MonkeyPatch.context() as patch:
@@ -59,10 +64,41 @@ def running_here(stays=lambda job: True):
         yield
 
 
-def kobold(*arguments, cwd=os.curdir):
+@contextmanager
+def forking_worker():
+    """Gives a function like `run_here`, which runs each job in a fork of one clean process."""
+    command = [sys.executable, "-c", "import forking_worker; forking_worker.serve()"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with guarded(command, cwd=Path(__file__).parent, **pipes) as server, server.stdout:
+
+        def run_in_fork(job, progress):
+            server.stdin.write(pickle.dumps((os.getcwd(), sys.path, job)))
+            server.stdin.flush()
+            return pickle.load(server.stdout)
+
+        yield run_in_fork
+
+
+def without_drawing():
+    """Reports get their charts' data, but empty files. Drawing takes longer than a small run."""
+
+    def rendered(name, chart):
+        return {f"{name}.svg": b"", f"{name}.pdf": b""}
+
+    return mock.patch.object(chart_files, "rendered", rendered)
+
+
+def script(path):
+    """Run a script as `python` would, and undo what it did to the path and the environment."""
+    search_path = [str(path.parent), *sys.path]
+    with importing_from(search_path, path.parent), mock.patch.dict(os.environ):
+        runpy.run_path(str(path), run_name="__main__")
+
+
+def kobold(*arguments):
     """Like `plain.kobold`, but it calls the command."""
     command, output, errors = ["kobold", *map(str, arguments)], io.StringIO(), io.StringIO()
-    with pytest.MonkeyPatch.context() as patch, chdir(cwd):
+    with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sys, "argv", command)
         with redirect_stdout(output), redirect_stderr(errors), pytest.raises(SystemExit) as stop:
             cli.main()

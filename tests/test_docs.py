@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import public_names
 import pytest
-from plain import kobold, python
+from in_process import kobold, running_here, script
+from matplotlib import pyplot
 from typer.main import get_command
 
 import kobold_gym
@@ -24,7 +25,7 @@ def blocks(path, language):
 
 
 @pytest.mark.parametrize("path", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_the_examples_run(path, tmp_path):
+def test_the_examples_run(path, tmp_path, monkeypatch):
     """A block that starts with `# name.py` or `# name.toml` is saved as that file."""
     if path.name == "jax.md":
         pytest.skip("`make jax` runs the page on JAX")
@@ -36,11 +37,15 @@ def test_the_examples_run(path, tmp_path):
             code.append(block)
     if re.search("stable_baselines3|import torch", path.read_text("utf-8")):
         pytest.importorskip("stable_baselines3")
-    python("\n".join(code), cwd=tmp_path)
-    for block in blocks(path, "console"):  # commands that are quick enough to run here
-        for line in re.findall(r"^\$ kobold (.*)", block, re.MULTILINE):
-            done = kobold(*shlex.split(line), cwd=tmp_path)
-            assert done.returncode == 0, done.stderr
+    monkeypatch.chdir(tmp_path)
+    (examples := tmp_path / "the-examples.py").write_text("\n".join(code), "utf-8")
+    with running_here():
+        script(examples)
+        for block in blocks(path, "console"):  # commands that are quick enough to run here
+            for line in re.findall(r"^\$ kobold (.*)", block, re.MULTILINE):
+                done = kobold(*shlex.split(line))
+                assert done.returncode == 0, done.stderr
+    pyplot.close("all")
 
 
 @each_page

@@ -3,6 +3,7 @@ from importlib import resources
 
 import numpy as np
 import pytest
+from in_process import running_here
 from plain import all_spins, policy_of, random_model, value_iteration
 
 import kobold_gym as kg
@@ -80,7 +81,8 @@ def test_it_plays_the_edges_of_the_range(game):
 
 
 def test_its_row_says_that_the_oracle_taught_it():
-    (row,) = run_leaderboard(["chain:4"], ["generalist"]).results
+    with running_here():
+        (row,) = run_leaderboard(["chain:4"], ["generalist"]).results
     assert (row["knows"], row["taught_by"], row["steps"]) == ("model", "the oracle", 0)
 
 

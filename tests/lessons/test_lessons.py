@@ -12,6 +12,8 @@ from kobold_gym.support.atomic import atomic_write
 
 nbclient = pytest.importorskip("nbclient")
 nbformat = pytest.importorskip("nbformat")
+jupyter_client = pytest.importorskip("jupyter_client")
+run_sync = pytest.importorskip("jupyter_core.utils").run_sync
 
 ROOT = Path(__file__).parents[2]
 LESSONS = sorted((ROOT / "lessons").glob("*.ipynb"))
@@ -22,17 +24,27 @@ def tagged(notebook, tag):
     return cell
 
 
-def run(notebook, folder):
-    """Execute a notebook in place, and give all its outputs."""
-    nbclient.NotebookClient(
-        notebook, timeout=600, resources={"metadata": {"path": folder}}
-    ).execute()
+@pytest.fixture(scope="module")
+def kernel():
+    """One kernel serves every lesson, so that its libraries load once."""
+    manager = jupyter_client.AsyncKernelManager()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("MPLBACKEND", raising=False)
+        run_sync(manager.start_kernel)()
+    yield manager
+    run_sync(manager.shutdown_kernel)(now=True)
+
+
+def run(notebook, kernel, folder):
+    """Execute a notebook in place, with no variable of an earlier one, and give all its outputs."""
+    afresh = f"import os; os.chdir({str(folder)!r}); get_ipython().reset()"
+    for part in nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(afresh)]), notebook:
+        client = nbclient.NotebookClient(part, km=kernel, timeout=600)
+        try:
+            client.execute()
+        finally:
+            client.kc.stop_channels()
     return [output for cell in notebook.cells for output in cell.get("outputs", ())]
-
-
-@pytest.fixture(autouse=True)
-def inline_plots(monkeypatch):
-    monkeypatch.delenv("MPLBACKEND", raising=False)
 
 
 def test_there_are_eight_lessons_with_no_stored_outputs():
@@ -42,7 +54,7 @@ def test_there_are_eight_lessons_with_no_stored_outputs():
 
 
 @pytest.mark.parametrize("path", LESSONS, ids=lambda path: path.stem)
-def test_a_lesson_runs_and_tells_a_wrong_answer_from_a_right_one(path, tmp_path):
+def test_a_lesson_runs_and_tells_a_wrong_answer_from_a_right_one(path, kernel, tmp_path):
     notebook = nbformat.read(path, 4)
     if any(re.search("stable_baselines3|import torch", cell.source) for cell in notebook.cells):
         pytest.importorskip("stable_baselines3")
@@ -52,7 +64,7 @@ def test_a_lesson_runs_and_tells_a_wrong_answer_from_a_right_one(path, tmp_path)
     solution = re.search(r"```python\n(.*?)```", tagged(notebook, "solution").source, re.DOTALL)[1]
     shipped = len(notebook.cells)
     notebook.cells += [nbformat.v4.new_code_cell(code) for code in (solution, check.source)]
-    outputs = run(notebook, tmp_path)
+    outputs = run(notebook, kernel, tmp_path)
     assert check.outputs[-1].text.startswith("Not yet")
     assert outputs[-1].text.startswith("Correct")
     assert any("image/png" in output.get("data", ()) for output in outputs)
@@ -63,12 +75,12 @@ def test_a_lesson_runs_and_tells_a_wrong_answer_from_a_right_one(path, tmp_path)
         file.write(nbformat.writes(notebook).encode())
 
 
-def test_the_human_mode_keeps_one_picture_up_to_date_in_a_notebook(tmp_path):
+def test_the_human_mode_keeps_one_picture_up_to_date_in_a_notebook(kernel, tmp_path):
     start = (
         "import gymnasium, kobold_gym\n"
         "env = gymnasium.make('KoboldIsing-v0', render_mode='human'); env.reset(seed=0);"
     )
     cells = [start, f"{start} env.step(0);"]
     notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)))
-    before, after = (output.data["image/png"] for output in run(notebook, tmp_path))
+    before, after = (output.data["image/png"] for output in run(notebook, kernel, tmp_path))
     assert before != after

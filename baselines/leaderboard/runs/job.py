@@ -7,7 +7,6 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import kobold_gym as kg
-from kobold_gym.exact.solve import oracle_size
 
 from ..plan.agents import AgentSpec
 from ..plan.tasks import Task
@@ -132,6 +131,8 @@ class Outcome:
 @lru_cache(maxsize=256)
 def oracle_memory(game: kg.Game) -> int | None:
     """The bytes that solving a game takes, or None if a leaderboard should not wait for it."""
+    from kobold_gym.exact.solve import oracle_size  # it loads numba, which delays every command
+
     size = oracle_size(game)
     return size.memory if size.states <= _MOST_STATES[size.method] else None
 

@@ -46,7 +46,7 @@ class Row(TypedDict):
     error: str | None
     score_best_action: float | None
     score_probabilities: float | None
-    score_estimate: float | None
+    score_estimate: float | _Null
     score_interval: list[float] | None
     best_action_estimate: float | None
     best_action_interval: list[float] | None

@@ -14,7 +14,6 @@ import numpy as np
 import kobold_gym as kg
 from kobold_gym.policies.adapt import is_sb3, make_player
 from kobold_gym.policies.masks import Masked, unmasked, with_mask
-from kobold_gym.scoring.tabulate import policy_table
 from kobold_gym.support.tracebacks import failure_reason
 
 from ..plan.tasks import Task
@@ -59,6 +58,8 @@ def _fits_archive(policy: Any) -> bool:
 
 def table(fitted: Fitted, task: Task) -> tuple[str, bytes]:
     """A `.npz` of what the policy does in each state of one task, as its agent is ranked."""
+    from kobold_gym.scoring.tabulate import policy_table  # it loads numba
+
     declared = fitted.declared
     play = "best" if declared.deterministic else None
     conditions = replace(declared.conditions(task), noise=0.0, play=play)

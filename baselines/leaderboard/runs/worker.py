@@ -19,7 +19,6 @@ from kobold_gym.support.tracebacks import failure_reason
 
 from .building import mistake_in
 from .ending import begin_exit, flush_files_at_exit
-from .fit_and_score import fit_and_score
 from .job import Job, Outcome
 from .process import READY
 from .remarks import loaded_libraries, unused_copies
@@ -51,6 +50,8 @@ def _run(request: bytes, progress: Progress) -> Outcome:
     started, core = time.time(), versions()
     if mismatch := _mismatch(job):
         return Outcome.failure(mismatch)
+    if not job.check_only:  # which needs neither numba nor SciPy's solvers
+        from .fit_and_score import fit_and_score
     if job.agent.uses_torch:  # it is seeded before the agent's code runs, so it is needed now
         with suppress(Exception):  # the agent's own import will say what is wrong
             importlib.import_module("torch")

@@ -307,11 +307,8 @@ def _caveats(our_runs: list[Row], their_runs: list[Row]) -> list[str]:
                     f"{row['agent']} is one fixed policy, so the interval does not allow for the "
                     "seed that trained it."
                 )
-    if (
-        ours["other_play"]
-        and theirs["other_play"]
-        and ours["deterministic"] != theirs["deterministic"]
-    ):
+    can_switch = ours["other_play"] and theirs["other_play"]
+    if can_switch and ours["deterministic"] != theirs["deterministic"]:
         best, sampling = (ours, theirs) if ours["deterministic"] else (theirs, ours)
         sentences.append(
             f"But {best['agent']} takes its best action and {sampling['agent']} samples: "

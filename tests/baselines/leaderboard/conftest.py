@@ -1,15 +1,30 @@
+import os
 import textwrap
+from contextlib import nullcontext
 
 import pytest
-from in_process import running_here
+from in_process import forking_worker, running_here, without_drawing
 
 from kobold_gym.baselines.leaderboard.stats import statistics
 
 
 @pytest.fixture(scope="module", autouse=True)
 def _in_process():
-    """Runs stay in this process, unless a test asks for one of the next two fixtures."""
+    """Runs stay in this process, unless a test asks for one of the next fixtures."""
     with running_here():
+        yield
+
+
+@pytest.fixture(scope="session")
+def run_in_fork():
+    with forking_worker() if hasattr(os, "fork") else nullcontext() as run:
+        yield run
+
+
+@pytest.fixture
+def forked(run_in_fork):
+    """Each job gets a clean process, but not a new interpreter if the system can fork."""
+    with running_here(lambda job: run_in_fork is not None, run_in_fork):
         yield
 
 
@@ -24,6 +39,12 @@ def own_process():
 def all_processes():
     """Every job gets a process, as it does for users."""
     with running_here(lambda job: False):
+        yield
+
+
+@pytest.fixture
+def no_drawing():
+    with without_drawing():
         yield
 
 

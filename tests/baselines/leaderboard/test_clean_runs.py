@@ -11,6 +11,8 @@ import pytest
 
 from kobold_gym.baselines import run_leaderboard
 
+pytestmark = pytest.mark.usefixtures("own_process")
+
 AGENT = """
     import os
     import numpy as np
@@ -37,6 +39,7 @@ HELPER = """
 """
 
 
+@pytest.mark.usefixtures("all_processes")
 def test_each_run_has_a_new_process(write):
     write("agent.py", AGENT)
     write("kobold_cache.py", HELPER)

@@ -12,6 +12,7 @@ from test_training_groups import SUITE
 from kobold_gym.baselines import run_leaderboard
 from kobold_gym.baselines.leaderboard.runs.versions import combined, conflicts
 
+pytestmark = pytest.mark.usefixtures("no_drawing")
 distributed = pytest.importorskip("distributed")
 LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
 AGENT = """

@@ -3,13 +3,14 @@ import shutil
 from pathlib import Path
 
 import pytest
-from plain import kobold
+from in_process import kobold
 
 import kobold_gym as kg
 from kobold_gym.baselines import load_leaderboard, run_leaderboard
 from kobold_gym.baselines.leaderboard.combine import combine
 from kobold_gym.baselines.leaderboard.report.text import to_markdown
 
+pytestmark = pytest.mark.usefixtures("no_drawing")
 # Release 0.1.0 wrote it: q-learning and metropolis on chain:3, with two seeds and 64 steps.
 RELEASED = Path(__file__).parents[2] / "data" / "folder-v1"
 AGENT = """
@@ -121,6 +122,7 @@ def test_a_folder_with_no_runs_is_refused(tmp_path):
         combine([tmp_path / "missing"])
 
 
+@pytest.mark.usefixtures("forked")
 def test_an_edited_agent_is_kept_apart_with_its_failures(write):
     write("agent.py", AGENT)
     game, agents = kg.Game("single-spin:1,field=1"), {"mine": "agent.py:Agent"}

@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 from boards import FAILED, OPTIMUM, board_of, estimated, exact
-from plain import kobold
+from in_process import kobold
 from scipy import stats
 from test_statistics import NOISE, study
 
 import kobold_gym as kg
 from kobold_gym.baselines import published, run_leaderboard
+from kobold_gym.baselines.leaderboard.runs.rows import filled
 from kobold_gym.baselines.leaderboard.stats.differences import Side, difference
 
 
@@ -67,7 +68,8 @@ def test_equal_agents_are_seldom_called_different(quick, noise, tasks, seeds):
             )
         else:
             scores = study(random, noise, tasks, seeds)
-        runs = [[{"status": "exact", "score": s, "steps": 1} for s in task] for task in scores]
+        run = {"status": "exact", "seedless": False}
+        runs = [[run | {"score": score} for score in task] for task in scores]
         return Side(runs, [(name, task) for task in range(tasks)])
 
     random = np.random.default_rng(0)
@@ -108,7 +110,8 @@ def test_the_paired_margin_covers_unless_no_episode_met_the_loss(quick, noise, s
             edge += 0 if seedless else random.normal(0, 0.002)
             for runs, episodes in (ours, starts + edge), (theirs, starts):
                 values = list(OPTIMUM * episodes)
-                runs.append(estimated(episodes.mean(), 0.1, episode_values=values, seed=seed))
+                run = estimated(episodes.mean(), 0.1, episode_values=values, seed=seed)
+                runs.append(filled(run))
                 runs[-1]["seedless"] = seedless or runs is theirs
         low, high = difference(Side([ours], "t"), Side([theirs], "t"), by_mean=True)[1]
         if met:

@@ -83,6 +83,7 @@ def test_so_they_are_after_a_timeout(write):
     assert_it_left_its_logs()
 
 
+@pytest.mark.usefixtures("no_drawing")
 def test_a_trained_agent_that_cannot_be_pickled_is_scored_with_a_remark(tmp_path):
     class Agent:
         knows = "samples"

@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from plain import kobold
+from in_process import kobold
 
 from kobold_gym.baselines import run_leaderboard
 from kobold_gym.baselines.leaderboard.combine import combine
@@ -60,6 +60,7 @@ def test_rows_and_comparisons_carry_the_labels():
     assert (comparison["agent"], comparison["baseline"]) == ("best", "simple")
 
 
+@pytest.mark.usefixtures("no_drawing")
 def test_a_report_has_the_latest_labels_and_knows_greedy_under_any(tmp_path):
     run_leaderboard(["chain:4"], "simple=bellman,best=greedy", out=tmp_path, workers=1)
     ages = {path: path.stat().st_mtime_ns for path in tmp_path.glob("runs/*.json")}

@@ -3,8 +3,10 @@ import os
 import sys
 
 import numpy as np
+import plain
 import pytest
-from plain import all_spins, kobold, policy_of, policy_values, value_iteration
+from in_process import kobold, running_here
+from plain import all_spins, policy_of, policy_values, value_iteration
 
 import kobold_gym as kg
 from kobold_gym.baselines import load_leaderboard, run_leaderboard
@@ -54,7 +56,9 @@ def test_the_main_job_gives_the_same_table_for_the_same_seed(write):
     pytest.importorskip("stable_baselines3")
     write("model.txt", "# a ring in a field\n1 2 -1\n2 3 -1\n3 4 0.5\n4 1 -1\n2 2 0.25\n")
     command = "leaderboard", "--file", "model.txt", "--budget", 8192, "--json"
-    first, second = kobold(*command, "--out", "out"), kobold(*command, "--workers", 1)
+    with running_here(lambda job: job.agent.name != "ppo"):
+        first = kobold(*command, "--out", "out")
+    second = kobold(*command, "--workers", 1)
     assert first.returncode == second.returncode == 0, first.stderr
     board = json.loads(first.stdout)
     rows = {row["agent"]: row for row in board["results"]}
@@ -106,9 +110,9 @@ def test_a_broken_agent_fails_its_own_rows_and_the_exit_status_says_so(write):
         "mine.py:BadAction": "from 0 to 4",
         "broken.py:Agent": "SyntaxError",
     }
-    done = kobold(
-        "leaderboard", "chain:4", "chain:5", "--agents", ",".join(reasons), "--budget", 50, "--json"
-    )
+    arguments = "chain:4", "chain:5", "--agents", ",".join(reasons), "--budget", 50, "--json"
+    with running_here(lambda job: job.check_only or job.agent.attribute != "Dies"):
+        done = kobold("leaderboard", *arguments)
     assert done.returncode == 1
     assert "Traceback" not in done.stderr
     rows = {(row["agent"], row["task"]): row for row in json.loads(done.stdout)["results"]}
@@ -142,6 +146,7 @@ def test_the_figures_of_a_row():
     assert [one["agent"] for one in board.ranking()] == ["deep", "greedy", "random"]
 
 
+@pytest.mark.usefixtures("no_drawing")
 def test_a_model_past_the_limit_gets_an_estimate_and_no_score(tmp_path):
     board = run_leaderboard(
         [kg.Game("spin-glass:60", gamma=0.9)], ["metropolis", "greedy"], out=tmp_path
@@ -200,6 +205,7 @@ def test_bad_input_is_one_message_and_status_2(arguments, cause):
     assert len(done.stderr.splitlines()) == 1
 
 
+@pytest.mark.usefixtures("forked", "no_drawing")
 def test_an_agent_with_ordinary_habits_is_scored_kept_and_repeatable(write):
     write(
         "habits.py",
@@ -242,7 +248,7 @@ def test_an_agent_with_ordinary_habits_is_scored_kept_and_repeatable(write):
 def test_a_narrow_terminal_crops_no_number():
     terminal = os.environ | {"COLUMNS": "40", "FORCE_COLOR": "1"}
     arguments = "--agents", "greedy", "--episodes", 4, "--horizon", 1234, "--details"
-    assert "1,234" in kobold("leaderboard", "chain:40", *arguments, env=terminal).stdout
+    assert "1,234" in plain.kobold("leaderboard", "chain:40", *arguments, env=terminal).stdout
 
 
 def test_agents_may_be_listed_in_several_flags():

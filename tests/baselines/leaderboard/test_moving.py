@@ -12,6 +12,7 @@ from kobold_gym.baselines.leaderboard.plan.suite import load_suite
 from kobold_gym.baselines.leaderboard.runs.job import Job
 from kobold_gym.baselines.leaderboard.runs.store import stored_run
 
+pytestmark = pytest.mark.usefixtures("no_drawing")
 AGENT = """
     import pathlib, sys
     import numpy as np
@@ -45,6 +46,7 @@ def project(write, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("agent", ["agent.py:Agent", "agent:Agent"])
+@pytest.mark.usefixtures("forked")
 def test_a_moved_project_resumes_unless_a_neighbour_differs(project, monkeypatch, agent):
     first = run_leaderboard("suite.toml", [agent], out="out")
     assert first.results[0]["status"] == "exact"

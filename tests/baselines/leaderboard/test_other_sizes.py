@@ -10,6 +10,7 @@ from kobold_gym.baselines.leaderboard.plan.tasks import Task
 from kobold_gym.baselines.leaderboard.runs.fitted import Declared, Fitted
 from kobold_gym.baselines.leaderboard.runs.other_sizes import HOW_TO_DECLINE, refusal
 
+pytestmark = pytest.mark.usefixtures("no_drawing")
 TRAINED_SIZE = 4
 
 

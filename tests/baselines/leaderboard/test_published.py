@@ -69,6 +69,7 @@ def test_they_stand_beside_a_run_and_never_among_its_results(theirs, tmp_path):
     assert published("paper") == mine
 
 
+@pytest.mark.usefixtures("no_drawing")
 def test_the_command_shows_them_in_the_terminal_and_in_every_report(theirs, tmp_path):
     done = CliRunner().invoke(app, ["leaderboard", "--agents", "greedy", "--out", str(tmp_path)])
     assert done.exit_code == 0, done.output

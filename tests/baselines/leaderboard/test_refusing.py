@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from plain import kobold
+from in_process import kobold
 
 import kobold_gym as kg
 from kobold_gym.baselines import run_leaderboard
@@ -56,6 +56,7 @@ def test_a_mistake_in_what_was_typed_is_told_from_a_crash(write, monkeypatch, ag
     assert mistake is None if cause is None else cause in mistake
 
 
+@pytest.mark.usefixtures("forked")
 def test_a_users_constructor_runs_once_for_each_run(write):
     agent = """
         import os
@@ -73,6 +74,7 @@ def test_a_users_constructor_runs_once_for_each_run(write):
     assert (row["status"], row["score"]) == ("exact", 0)
 
 
+@pytest.mark.usefixtures("all_processes")
 def test_a_misspelt_setting_stops_the_command_before_another_agent_trains(write):
     write("mine.py", AGENTS)
     agents = "mine.py:Learner,fast=mine.py:Learner(rat=1)"

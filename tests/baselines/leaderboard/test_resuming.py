@@ -7,12 +7,14 @@ from pathlib import Path
 
 import psutil
 import pytest
-from plain import KOBOLD, kobold
+from in_process import kobold
+from plain import KOBOLD
 
 from kobold_gym.baselines import load_leaderboard, run_leaderboard
 from kobold_gym.baselines.leaderboard.runs import process
 from kobold_gym.baselines.leaderboard.runs.process import run_in_process
 
+pytestmark = pytest.mark.usefixtures("no_drawing")
 DATA = Path(__file__).parents[2] / "data"
 
 
@@ -46,6 +48,7 @@ def running(*command, **options):
             child.kill()
 
 
+@pytest.mark.usefixtures("forked")
 def test_a_killed_run_resumes_and_gives_the_same_results(slow_agent, write):
     arguments = ["leaderboard", "spin-glass:5", "--agents", slow_agent, "--seeds", "3", "--json"]
     arguments += ["--workers", "1", "--out"]
@@ -63,6 +66,7 @@ def test_a_killed_run_resumes_and_gives_the_same_results(slow_agent, write):
     assert kept.results[0]["score"] == rows[2]["score"]
 
 
+@pytest.mark.usefixtures("forked")
 def test_a_change_is_never_served_from_an_old_run(slow_agent, write):
     source = write("helper.py", "SETTING = 1\n").with_name("slow.py")
     source.write_text("import helper\n" + source.read_text())
@@ -85,6 +89,7 @@ def test_a_change_is_never_served_from_an_old_run(slow_agent, write):
     assert runs() == 1
 
 
+@pytest.mark.usefixtures("own_process")
 def test_runs_that_do_not_fit_together_take_turns(slow_agent, monkeypatch):
     monkeypatch.setattr(process, "available_memory", lambda: 700 << 20)
     under_way, most = set(), []
@@ -101,6 +106,7 @@ def test_runs_that_do_not_fit_together_take_turns(slow_agent, monkeypatch):
     assert (len(started()), max(most)) == (3, 1)
 
 
+@pytest.mark.usefixtures("forked")
 def test_a_cluster_gives_the_same_numbers_when_a_worker_is_killed(slow_agent, write):
     distributed = pytest.importorskip("distributed")
     dask, hold = [sys.executable, "-m"], write("hold", "")
@@ -155,6 +161,7 @@ CHOOSES = """
 """
 
 
+@pytest.mark.usefixtures("forked")
 def test_copied_folders_and_edits_during_a_run_are_told_apart(write, tmp_path):
     for folder, action in (("a", 0), ("b", 1)):
         (tmp_path / folder).mkdir()
@@ -169,6 +176,7 @@ def test_copied_folders_and_edits_during_a_run_are_told_apart(write, tmp_path):
     assert [scores(), scores()] == [[True, False], [False, False]]
 
 
+@pytest.mark.usefixtures("forked")
 def test_a_copied_project_is_not_served_from_the_originals_runs(write, tmp_path, monkeypatch):
     for folder, action in (("a", 0), ("b", 1)):
         (tmp_path / folder).mkdir()

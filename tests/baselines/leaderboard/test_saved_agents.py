@@ -17,6 +17,7 @@ from kobold_gym.baselines.leaderboard.runs.saved_agents import (
     table_file,
 )
 
+pytestmark = pytest.mark.usefixtures("no_drawing")
 GAME = kg.Game("spin-glass:4,field=0.2")
 
 

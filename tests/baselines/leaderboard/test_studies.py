@@ -85,6 +85,7 @@ def test_a_setting_that_is_not_a_literal_is_refused_and_never_run(write, agent, 
     assert not list(Path().iterdir())
 
 
+@pytest.mark.usefixtures("no_drawing")
 def test_checkpoints_score_the_last_report_before_each_in_both_ways(write):
     write("mine.py", LEARNER)
     agents = "mine.py:Agent(reports=(10, 20, 30, 95))"
@@ -114,6 +115,7 @@ def test_bad_checkpoints_are_refused_before_any_run(marks):
     assert "checkpoint" in str(done.exception)
 
 
+@pytest.mark.usefixtures("no_drawing")
 def test_a_failure_is_remembered_after_another_agent_has_used_the_folder(write):
     write("mine.py", LEARNER)
     name = "mine.py:Agent(fails=1)"

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from plain import all_spins, kobold, policy_values, value_iteration
+from in_process import kobold, running_here
+from plain import all_spins, policy_values, value_iteration
 
 import kobold_gym as kg
 from kobold_gym.baselines import load_leaderboard, run_leaderboard
@@ -138,6 +139,7 @@ def test_one_fit_is_scored_on_every_task_resumed_and_reported(suite, write):
     assert saved.results[0]["score"] == pytest.approx(truth[2, 0])
 
 
+@pytest.mark.usefixtures("forked")
 def test_a_fit_that_fails_fails_each_task_with_the_reason(suite, write):
     write("suite.toml", SUITE.format('"chain:3"').replace("models = 2", "models = 1"))
     text = """
@@ -161,10 +163,12 @@ def test_a_fit_that_fails_fails_each_task_with_the_reason(suite, write):
     }
     for row in run_leaderboard(suite, reasons.keys()).results:
         assert reasons[row["agent"]] in row["error"]
-    slow = run_leaderboard(suite, ["agents.py:Sleeps"], timeout=1)
+    with running_here(lambda job: not job.fit_only or job.agent.is_built_in):
+        slow = run_leaderboard(suite, ["agents.py:Sleeps"], timeout=1)
     assert [row["error"] for row in slow.results] == ["timed out after 1 s"] * 2
 
 
+@pytest.mark.usefixtures("no_drawing")
 def test_a_model_of_stable_baselines3_keeps_its_scores_at_its_own_size(suite, write):
     sb3 = pytest.importorskip("stable_baselines3")
     text = """

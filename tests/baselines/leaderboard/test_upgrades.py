@@ -9,7 +9,7 @@ import pytest
 from kobold_gym.baselines import run_leaderboard
 from kobold_gym.baselines.leaderboard.combine import combine
 
-pytestmark = pytest.mark.usefixtures("own_process")
+pytestmark = pytest.mark.usefixtures("forked", "no_drawing")
 
 AGENT = """
     import sys
