@@ -7,6 +7,7 @@ import runpy
 import subprocess
 import sys
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -49,19 +50,21 @@ def run_here(job, progress):
         return pickle.loads(pickle.dumps(fit_and_score(job, progress)))
 
 
-@contextmanager
-def running_here(stays=lambda job: True, run_job=run_here):
-    """Hand leaderboards an executor that gives a process only to the jobs that do not stay."""
+def executor(stays, run_job=run_here):
+    """A class like `ThisMachine`, which starts a process only for the jobs that do not stay."""
 
     class ThisProcess(ThisMachine):
         def run(self, jobs, monitor):
             for job in filter(stays, jobs):
-                yield job, run_job(job, lambda *report, job=job: monitor.report(job, *report))
+                yield job, run_job(job, partial(monitor.report, job))
             yield from super().run([job for job in jobs if not stays(job)], monitor)
 
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(run, "ThisMachine", ThisProcess)
-        yield
+    return ThisProcess
+
+
+def running_here(stays=lambda job: True, run_job=run_here):
+    """A context in which leaderboards hand their runner that executor."""
+    return mock.patch.object(run, "ThisMachine", executor(stays, run_job))
 
 
 @contextmanager

@@ -11,7 +11,8 @@ from typing import Any
 from .plan.agents import agent_spec
 from .published import beside_published
 from .report.board import Leaderboard
-from .report.folders import StoredRun, digest, listed_runs, recorded_runs, whole_leaderboard
+from .report.folders import StoredRun, listed_runs, recorded_runs, whole_leaderboard
+from .runs.job import digest
 from .runs.rows import NOT_APPLICABLE, Record, Row, make_row, task_identity
 from .runs.versions import combined, conflicts
 

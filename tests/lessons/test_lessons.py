@@ -17,6 +17,15 @@ run_sync = pytest.importorskip("jupyter_core.utils").run_sync
 
 ROOT = Path(__file__).parents[2]
 LESSONS = sorted((ROOT / "lessons").glob("*.ipynb"))
+# Only greedy's runs get processes, which shows that a notebook can start them.
+AFRESH = """
+import os, sys
+sys.path.append({tests!r})
+import in_process
+in_process.run.ThisMachine = in_process.executor(lambda job: job.agent.name != "greedy")
+os.chdir({folder!r})
+get_ipython().reset()
+"""
 
 
 def tagged(notebook, tag):
@@ -37,7 +46,7 @@ def kernel():
 
 def run(notebook, kernel, folder):
     """Execute a notebook in place, with no variable of an earlier one, and give all its outputs."""
-    afresh = f"import os; os.chdir({str(folder)!r}); get_ipython().reset()"
+    afresh = AFRESH.format(tests=str(ROOT / "tests"), folder=str(folder))
     for part in nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(afresh)]), notebook:
         client = nbclient.NotebookClient(part, km=kernel, timeout=600)
         try:

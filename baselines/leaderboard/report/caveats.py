@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from itertools import combinations
 
 from ..runs.rows import Row
+from ..stats.comparison import LEAST_SHOWN
 from ..stats.left_out import left_out_sentences, name_tasks
 from ..stats.ranking import Standing, unranked_tasks
 from . import cells
 
-_LEAST_SHOWN = 5e-5  # a smaller difference prints as 0.0000
 # An interquartile mean gets a sentence if it lies further than this from what a reader expects.
 _FAR_FROM_THE_MEAN = 0.05
 _FAR_ABOVE_A_TASK = 0.25
@@ -54,7 +54,7 @@ def _overtaken(ranking: Sequence[Standing]) -> list[str]:
         ranked_apart = bool(upper.declared("assumes")) != bool(lower.declared("assumes"))
         if upper.mean is None or lower.mean is None or ranked_apart:
             continue
-        if lower.mean.value - upper.mean.value > _LEAST_SHOWN:
+        if lower.mean.value - upper.mean.value > LEAST_SHOWN:
             passed.setdefault(lower.agent, []).append(upper.agent)
     return [
         f"By the plain mean, {agent} is above {' and '.join(others)}."

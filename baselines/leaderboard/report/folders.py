@@ -1,6 +1,5 @@
 """Reading back every run that `--out` folders hold, whichever release wrote them."""
 
-import hashlib
 import json
 import math
 from collections.abc import Mapping
@@ -8,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from ..runs.job import digest
 from ..runs.rows import NOT_APPLICABLE, Record, Row, game_identity, played
 from ..runs.store import FORMAT_VERSION
 from ..runs.upgrade import upgraded
@@ -51,10 +51,6 @@ def signature(task: Record, metrics: Row) -> tuple[Any, ...]:
     """What a run's record and its row in a leaderboard have in common."""
     by_best_action = played(metrics, "best")
     return *game_identity(task), *(by_best_action.get(key) for key in _IDENTIFYING_KEYS)
-
-
-def digest(content: Any) -> str:
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
 
 def _require_metrics(metrics: Mapping[str, Any], *labels: str) -> None:

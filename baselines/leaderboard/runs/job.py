@@ -73,12 +73,12 @@ class Job:
     @property
     def key(self) -> str:
         """A digest of the settings, which stays the same when the agent's folder moves."""
-        return _digest(self.settings)
+        return digest(self.settings)[:20]
 
     @cached_property
     def key_in_place(self) -> str:
         """Tells the jobs of one leaderboard apart, even those of two copies of an agent."""
-        return _digest(self.settings | {"agent": self.agent.fingerprint_in_place})
+        return digest(self.settings | {"agent": self.agent.fingerprint_in_place})
 
     @property
     def label(self) -> str:
@@ -137,5 +137,5 @@ def oracle_memory(game: kg.Game) -> int | None:
     return size.memory if size.states <= _MOST_STATES[size.method] else None
 
 
-def _digest(settings: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:20]
+def digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

@@ -4,7 +4,6 @@
 runs that failed, until they succeed.
 """
 
-import hashlib
 import json
 import os
 import re
@@ -15,7 +14,7 @@ from typing import Any
 from kobold_gym.support.atomic import require_writable, write_together
 
 from ..plan.suite import Suite
-from .job import Job, Outcome
+from .job import Job, Outcome, digest
 from .rows import describe_task
 from .sources import Source
 from .versions import conflicts, installed
@@ -39,11 +38,9 @@ def store_run(out: Path, job: Job, outcome: Outcome, suite: Suite) -> None:
         if not job.fit_only and not outcome.too_large:
             _write({failure: _record(job, outcome, outcome.row, suite)})
         return
-    sources = sorted(outcome.sources.values(), key=lambda source: source.name)
     # Runs with different neighbours or libraries share a key, and each keeps its own record.
-    identity = [job.key, *(f"{source.name} {source.digest}" for source in sources)]
-    identity += [f"{name} {version}" for name, version in sorted(outcome.libraries.items())]
-    variant = hashlib.sha256(" ".join(identity).encode(errors="backslashreplace")).hexdigest()[:8]
+    sources = sorted([source.name, source.digest] for source in outcome.sources.values())
+    variant = digest([job.key, sources, outcome.libraries])[:8]
     path = _folder(out, job) / f"{job.key}-{variant}.json"
     files, row = {}, dict(outcome.row)
     if outcome.saved_agent is not None:

@@ -15,12 +15,12 @@ from ..runs.scores import (
 )
 from .differences import Side, difference
 from .left_out import NO_OPTIMUM, REPEATED, left_out_sentences, name_tasks, repeated_tasks
-from .ranking import source_of
+from .ranking import source_of, with_equal_seeds
 
 # An agent that either gets stuck or does not has two seeds alike too often for them to be trusted.
 LEAST_SEEDS = 3
 _ROUNDING = 1e-9  # a smaller difference between exact scores is floating-point error
-_LEAST_SHOWN = 5e-5  # a smaller difference prints as 0.0000
+LEAST_SHOWN = 5e-5  # a smaller difference prints as 0.0000
 _MOST_NAMED = 3  # of the tasks that go against a verdict. `by_task` has them all.
 # The runs of two agents on one task.
 _Pair = tuple[list[Row], list[Row]]
@@ -198,7 +198,7 @@ def _overall(
 
 def _direction(comparison: Comparison) -> int:
     centre = comparison.difference or 0.0
-    if abs(centre) < _LEAST_SHOWN:
+    if abs(centre) < LEAST_SHOWN:
         return 0
     return 1 if centre > 0 else -1
 
@@ -208,8 +208,8 @@ def _sides(pairs: list[_Pair], estimated: bool) -> tuple[Side, Side]:
 
     Estimates are paired seed by seed, as they share their episodes. Exact scores share nothing.
     """
-    first = _with_equal_seeds([ours for ours, _ in pairs])
-    second = _with_equal_seeds([theirs for _, theirs in pairs])
+    first = with_equal_seeds([ours for ours, _ in pairs])
+    second = with_equal_seeds([theirs for _, theirs in pairs])
     if estimated and _seeds(first) == _seeds(second):
         shared = [ours[0]["trained_on"] or source_of(theirs[0]) for ours, theirs in pairs]
         return Side(first, shared), Side(second, shared)
@@ -217,11 +217,6 @@ def _sides(pairs: list[_Pair], estimated: bool) -> tuple[Side, Side]:
         Side(first, [("first", source_of(runs[0])) for runs in first]),
         Side(second, [("second", source_of(runs[0])) for runs in second]),
     )
-
-
-def _with_equal_seeds(table: list[list[Row]]) -> list[list[Row]]:
-    seeds = min(map(len, table))
-    return [runs[:seeds] for runs in table]
 
 
 def _seeds(table: list[list[Row]]) -> list[int]:
@@ -235,7 +230,7 @@ def _verdict(comparison: Comparison, statistic: str, seeds: int | None) -> str:
     if seeds is None and not comparison.estimated:
         if not comparison.distinct:
             return f"{names} have the same {metric}."
-        amount = f"{abs(centre):.4f}" if abs(centre) >= _LEAST_SHOWN else f"{abs(centre):.1g}"
+        amount = f"{abs(centre):.4f}" if abs(centre) >= LEAST_SHOWN else f"{abs(centre):.1g}"
         side = "higher" if centre > 0 else "lower"
         return f"The {metric} of {agent} is {amount} {side} than that of {baseline}."
 

@@ -187,12 +187,16 @@ def standings(rows: Sequence[Row], estimated: bool | None = False) -> list[Stand
         for task_runs in table:
             if task_runs and all(row["status"] in accepted and score_of(row) for row in task_runs):
                 finished += 1
-        counted = []
-        if finished == len(tasks):  # a mean of only the tasks that it finished would flatter it
-            seeds = min(map(len, table))  # so that every task weighs the same
-            counted = [task_runs[:seeds] for task_runs in table]
+        # A mean of only the tasks that it finished would flatter it.
+        counted = with_equal_seeds(table) if finished == len(tasks) else []
         ranking.append(Standing(agent, runs, counted, finished, len(tasks)))
     return sorted(ranking, key=_place)
+
+
+def with_equal_seeds(table: list[list[Row]]) -> list[list[Row]]:
+    """As many runs on each task as on every other, so that all tasks weigh the same."""
+    seeds = min(map(len, table))
+    return [runs[:seeds] for runs in table]
 
 
 def ranked_tasks(rows: Sequence[Row], estimated: bool | None) -> list[str]:
