@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+# The tests start many processes, each of which would compile the package again.
+unexport PYTHONDONTWRITEBYTECODE
 
 LESSONS := $(addprefix build/,$(wildcard lessons/*.ipynb))
 PACKAGE := $(shell find kobold_gym agents baselines -type f -not -path '*/__pycache__/*')

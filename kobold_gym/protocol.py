@@ -232,6 +232,12 @@ def make_agent(name: str, **settings: Any) -> Agent:
     return build_agent(maker, name, settings)
 
 
+def make_policy(name: str, game: Game) -> Any:
+    """The policy that an installed agent, with its default settings, finds for a game."""
+    agent = make_agent(name)
+    return agent.fit(Briefing(agent, game))
+
+
 def build_agent(maker: Callable[..., Any], name: str, settings: dict[str, Any]) -> Agent:
     """Call an agent's class or function with its settings."""
     require_settings(maker, name, settings)

@@ -78,9 +78,9 @@ def test_kernels_run_with_no_writable_folder():
 
         tempfile.TemporaryFile = refuse
         import kobold_gym as kg
-        from kobold_gym.kernels.grid_sweeps import settle_costs
+        from kobold_gym.kernels.sweeps import start_waiting
 
-        print(kg.solve(kg.Game("curie-weiss:12")).mean_value, type(settle_costs._cache).__name__)
+        print(kg.solve(kg.Game("chain:12")).mean_value, type(start_waiting._cache).__name__)
     """).split()
-    assert float(printed[0]) == pytest.approx(4.55276417615)
+    assert float(printed[0]) == pytest.approx(4.899913132)
     assert printed[1] == "NullCache"

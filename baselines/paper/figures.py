@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 import kobold_gym as kg
 from kobold_gym import analysis, plots
+from kobold_gym.protocol import make_policy
 
 from . import games
 from .games import GAMMA, GLASSES, LOW_GAMMA, MODELS, TEMPERATURE, TEMPERATURES, WISE_MODELS, game
@@ -127,7 +128,7 @@ def _draw_forests(record: Record) -> Figure:
 
 def _energies() -> Record:
     def curves(played: kg.Game) -> Record:
-        policies = {"Kobold": None, "Monte Carlo": games.random_play(played)}
+        policies = {"Kobold": None, "Monte Carlo": make_policy("metropolis", played)}
         return {
             name: analysis.energy_curve(played, policy, steps=_STEPS)
             for name, policy in policies.items()

@@ -24,13 +24,6 @@ def game(label: str, gamma: float = GAMMA, temperature: float = TEMPERATURE) -> 
     return kg.Game(MODELS[label], temperature, gamma)
 
 
-def random_play(played: kg.Game) -> kg.Policy:
-    """The paper's Monte Carlo: attempt a spin chosen uniformly."""
-    agent = kg.make_agent("metropolis")
-    policy: kg.Policy = agent.fit(kg.Briefing(agent, played))
-    return policy
-
-
 def greedy_extent(crossings: list[list[float]]) -> float:
     """`γ_c` from a threshold's crossings. A game that never turns wise counts as 1."""
     return float(np.mean(crossings[0])) if len(crossings) else 1.0

@@ -12,6 +12,7 @@ from PIL import Image
 import kobold_gym as kg
 from kobold_gym.game import picture_title
 from kobold_gym.model import couplings_of
+from kobold_gym.protocol import make_policy
 from kobold_gym.render import palette
 from kobold_gym.render.episode import Episode
 from kobold_gym.render.layout import lay_out
@@ -20,7 +21,7 @@ from kobold_gym.support.arrays import Array
 from kobold_gym.support.atomic import atomic_write
 from kobold_gym.support.checks import whole_number
 
-from .start import make_policy, require_small, telling_start
+from .start import require_small, telling_start
 
 # Each runner's agent, its name in the picture, and its line's colour and width.
 RUNNERS = {

@@ -3,6 +3,7 @@
 import numpy as np
 
 import kobold_gym as kg
+from kobold_gym.protocol import make_policy
 from kobold_gym.support.arrays import Array
 
 MAX_SPINS = 14  # the page solves the game again at every move of a slider
@@ -15,13 +16,6 @@ def require_small(game: kg.Game) -> None:
             f"play and race take up to {MAX_SPINS} spins, and this model has {game.n_spins:,}. "
             "The environment's render modes show a model of any size"
         )
-
-
-def make_policy(name: str, game: kg.Game) -> kg.Policy:
-    """The policy of an installed agent."""
-    agent = kg.make_agent(name)
-    policy: kg.Policy = agent.fit(kg.Briefing(agent, game))
-    return policy
 
 
 def telling_start(best: kg.Solution) -> Array:

@@ -31,9 +31,10 @@ def guard(caller: int, command: int, seconds_to_exit: float) -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     leader: set[psutil.Process] = set()
+    with suppress(psutil.Error):  # it has exited already, but the caller may need its folder
+        leader = {psutil.Process(command)}
     tree = leader
     with suppress(psutil.Error):
-        tree = leader = {psutil.Process(command)}
         parent = psutil.Process(caller)
         # Children are noted as they appear, because an orphan no longer says whose it was.
         while not asked.wait(_SECONDS_BETWEEN_SEARCHES) and _is_alive(parent):

@@ -45,6 +45,14 @@ def test_the_command_its_children_and_its_folder_go_with_the_block(tmp_path, sec
         assert process.returncode == 0
 
 
+def test_the_folder_stays_for_the_block_however_soon_the_command_exits(tmp_path):
+    with guarded(["touch", "answer"], scratch=tmp_path, cwd=tmp_path) as process:
+        process.wait()
+        time.sleep(1)  # for the guard to start
+        assert (tmp_path / "answer").exists()
+    assert not tmp_path.exists()
+
+
 def test_a_command_that_does_not_exit_in_its_time_is_killed():
     with guarded(["sleep", "300"], seconds_to_exit=0.1) as process:
         pass

@@ -150,7 +150,7 @@ def _wait(
     is_cancelled: Callable[[], bool],
 ) -> Outcome | str:
     """The run's outcome, or why it must be stopped."""
-    deadline = math.inf
+    deadline, has_begun = math.inf, False
     while (status := worker.poll()) is None:
         with suppress(queue.Empty):
             reply = replies.get(timeout=_SECONDS_BETWEEN_CHECKS)
@@ -158,9 +158,12 @@ def _wait(
                 return reply
             progress(*reply)
             # The clock starts at the first reply, so Python's own start does not count.
-            if job.timeout is not None and deadline == math.inf:
+            if job.timeout is not None and not has_begun:
                 deadline = time.monotonic() + job.timeout
+            has_begun = True
         if is_cancelled():
+            if not has_begun:  # there is nothing to clean up, and Ctrl-C would print a traceback
+                worker.kill()
             return INTERRUPTED
         if time.monotonic() > deadline:
             return f"timed out after {job.timeout:g} s"

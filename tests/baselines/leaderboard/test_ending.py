@@ -11,6 +11,7 @@ from kobold_gym.baselines import run_leaderboard
 
 AGENT = """
     import atexit, gzip, multiprocessing, pathlib, threading, time
+    from contextlib import suppress
     import numpy as np
 
     LOGS = []
@@ -58,12 +59,11 @@ def test_logs_are_flushed_and_exit_handlers_run(write, more, status):
 
 @posix
 @pytest.mark.usefixtures("own_process")
-def test_so_they_are_after_ctrl_c_which_the_agent_cannot_turn_into_a_score(write):
-    more = "with __import__('contextlib').suppress(KeyboardInterrupt): time.sleep(300)"
-    write("agent.py", AGENT.format(more=more))
+def test_so_they_are_after_ctrl_c(write):
+    write("agent.py", AGENT.format(more="open('waiting', 'w'); time.sleep(300)"))
 
     def progress(stage, done):
-        if Path("log.gz").exists():
+        if Path("waiting").exists():
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt) as stop:
@@ -74,8 +74,8 @@ def test_so_they_are_after_ctrl_c_which_the_agent_cannot_turn_into_a_score(write
 
 @posix
 @pytest.mark.usefixtures("own_process")
-def test_so_they_are_after_a_timeout(write):
-    more = "with __import__('contextlib').suppress(KeyboardInterrupt): time.sleep(300)"
+def test_so_they_are_after_a_timeout_whatever_the_agent_then_returns(write):
+    more = "with suppress(KeyboardInterrupt): time.sleep(300)\n            return None"
     write("agent.py", AGENT.format(more=more))
     run_leaderboard(["chain:2"], ["bellman"])  # so that no compiling counts against the time
     (row,) = run_leaderboard(["chain:2"], ["agent.py:Agent"], timeout=5).results

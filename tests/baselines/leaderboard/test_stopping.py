@@ -23,7 +23,7 @@ from kobold_gym.baselines.leaderboard.runs.process import run_in_process
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the agents fork")
 
 AGENTS = """
-    import ctypes, inspect, multiprocessing, os, pathlib, subprocess, time
+    import ctypes, inspect, multiprocessing, os, pathlib, signal, subprocess, time
     import numpy as np
 
     def square(x):
@@ -50,6 +50,7 @@ AGENTS = """
                 print("last words", end="")
                 os._exit(7)
             if briefing.n_spins == 5:
+                signal.signal(signal.SIGINT, signal.SIG_IGN)  # or it would end the sleep below
                 start_children()
                 frames = [f.frame for f in inspect.stack(0) if f.function == "fit_and_score"]
                 frames[0].f_locals["progress"]("pondering", 0.25)
@@ -81,7 +82,7 @@ def test_a_spawned_pool_works_and_a_crash_leaves_its_prints_but_no_children(agen
 
 @pytest.mark.usefixtures("own_process")
 def test_a_stuck_run_shows_its_progress_and_times_out_alone(agent):
-    run_leaderboard(["chain:2"], [agent])  # so that no compiling counts against the time
+    run_leaderboard(["chain:2"], ["bellman"])  # so that no compiling counts against the time
     calls = []
     board = run_leaderboard(
         ["chain:5", "chain:2"], [agent], timeout=8, workers=1, progress=lambda *c: calls.append(c)

@@ -8,11 +8,11 @@ import pytest
 import kobold_gym as kg
 from kobold_gym.baselines.teaching.page import play_page
 
-ASK = """(rules) => {
+ASK = """(games) => JSON.stringify(games.map((rules) => {
   const best = solve(landscape, rules);
   const each = (count, ask) =>
     landscape.states.flatMap((state) => Array.from({ length: count }, (_, k) => ask(state, k)));
-  return JSON.stringify({
+  return {
     energies: landscape.states.map(landscape.energy),
     values: [...best.values],
     actions: [...best.actions],
@@ -20,8 +20,8 @@ ASK = """(rules) => {
     chances: each(landscape.n, (state, spin) => acceptance(rules, landscape.change(state, spin))),
     mean: best.meanValue,
     climbers: best.climbers.length,
-  });
-}"""
+  };
+}))"""
 
 EDGES = [
     (temperature, gamma, acceptance)
@@ -31,9 +31,16 @@ EDGES = [
 ]
 
 
-def compare(page, game):
-    rules = {name: getattr(game, name) for name in ("temperature", "gamma", "acceptance")}
-    shown, best = json.loads(page.evaluate(ASK, rules)), kg.solve(game)
+def compare(page, *games):
+    """One call asks for them all, as a call takes longer than a small game."""
+    names = "temperature", "gamma", "acceptance"
+    rules = [{name: getattr(game, name) for name in names} for game in games]
+    for case in zip(games, rules, json.loads(page.evaluate(ASK, rules)), strict=True):
+        assert_agrees(*case)
+
+
+def assert_agrees(game, rules, shown):
+    best = kg.solve(game)
     spins = kg.state_spins(np.arange(1 << game.n_spins), game.n_spins)
     expected = {
         "energies": game.model.energy(spins),
@@ -66,8 +73,7 @@ def compare(page, game):
 )
 def test_the_page_agrees_with_python_out_to_the_edges_of_the_rules(page, model):
     page.set_content(play_page(kg.Game(model)))
-    for rules in EDGES:
-        compare(page, kg.Game(model, *rules))
+    compare(page, *(kg.Game(model, *rules) for rules in EDGES))
 
 
 @pytest.mark.parametrize("model", ["lattice:3x4", "spin-glass:14,seed=2"])
