@@ -66,10 +66,18 @@ def browser():
         chromium.close()
 
 
+@pytest.fixture(scope="module")
+def context(browser):
+    """The window in which a module's pages open. A new one costs as much as a page does."""
+    with browser.new_context() as context:
+        context.new_page()  # so that it stays open between tests
+        yield context
+
+
 @pytest.fixture
-def page(browser):
+def page(context):
     """A page with no network, which fails the test on a script error or a request."""
-    page, faults = browser.new_page(), []
+    page, faults = context.new_page(), []
     page.on("pageerror", lambda error: faults.append(str(error)))
     page.route("http*://**", lambda route: (faults.append(route.request.url), route.abort()))
     yield page

@@ -13,6 +13,13 @@ WALL = [-1, -1, 1, 1] * 3  # every flip from here goes uphill
 
 
 @pytest.fixture
+def context(browser):
+    """A new one for each test, because the clock belongs to it."""
+    with browser.new_context() as context:
+        yield context
+
+
+@pytest.fixture
 def visit(page, tmp_path):
     """Open a game's page, with a clock that the test winds and a bath that accepts what it can."""
 
