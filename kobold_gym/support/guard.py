@@ -22,24 +22,26 @@ _SECONDS_TO_DIE = 2
 
 
 def guard(caller: int, command: int, seconds_to_exit: float) -> None:
-    asked = threading.Event()
+    asked, orphaned = threading.Event(), True
 
     def listen() -> None:
-        os.read(0, 1)
+        nonlocal orphaned
+        orphaned = not os.read(0, 1)
         asked.set()
 
     threading.Thread(target=listen, daemon=True).start()
     leader: set[psutil.Process] = set()
+    with suppress(psutil.Error):  # it has exited already, but the caller may need its folder
+        leader = {psutil.Process(command)}
     tree = leader
     with suppress(psutil.Error):
-        tree = leader = {psutil.Process(command)}
         parent = psutil.Process(caller)
         # Children are noted as they appear, because an orphan no longer says whose it was.
         while not asked.wait(_SECONDS_BETWEEN_SEARCHES) and _is_alive(parent):
             tree = _with_descendants(tree)
     tree = _with_descendants(tree)
     os.close(1)
-    _wait_for(leader, seconds_to_exit)
+    _wait_for(leader, 0 if orphaned else seconds_to_exit)
     tree = _with_descendants(tree)
     if sys.platform != "win32":
         with suppress(OSError):

@@ -7,11 +7,10 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import kobold_gym as kg
-from kobold_gym.exact.solve import oracle_size
 
 from ..plan.agents import AgentSpec
 from ..plan.tasks import Task
-from .scores import Row
+from .rows import Record
 from .sources import Source
 from .versions import Versions, versions
 
@@ -74,12 +73,12 @@ class Job:
     @property
     def key(self) -> str:
         """A digest of the settings, which stays the same when the agent's folder moves."""
-        return _digest(self.settings)
+        return digest(self.settings)[:20]
 
     @cached_property
     def key_in_place(self) -> str:
         """Tells the jobs of one leaderboard apart, even those of two copies of an agent."""
-        return _digest(self.settings | {"agent": self.agent.fingerprint_in_place})
+        return digest(self.settings | {"agent": self.agent.fingerprint_in_place})
 
     @property
     def label(self) -> str:
@@ -103,12 +102,14 @@ class Job:
 class Outcome:
     """A run's row, and what is needed to store it and to trust it later."""
 
-    row: Row
+    row: Record
     seedless: bool = False
     too_large: bool = False
     agent_settings: dict[str, str] = field(default_factory=dict)
     sources: dict[str, Source] = field(default_factory=dict)  # the user's files, by their paths
     versions: Versions = field(default_factory=versions)  # those of the process that ran it
+    # Each distribution that it imported, with the release that the asking machine then had.
+    libraries: Versions = field(default_factory=dict)
     cpu_seconds: float = 0.0
     saved_agent: tuple[str, bytes] | None = None  # a suffix and the file's content
     # Of a `fit_only` job: the file of its `Fitted`, or None if the agent is fitted on each task.
@@ -130,9 +131,11 @@ class Outcome:
 @lru_cache(maxsize=256)
 def oracle_memory(game: kg.Game) -> int | None:
     """The bytes that solving a game takes, or None if a leaderboard should not wait for it."""
+    from kobold_gym.exact.solve import oracle_size  # it loads numba, which delays every command
+
     size = oracle_size(game)
     return size.memory if size.states <= _MOST_STATES[size.method] else None
 
 
-def _digest(settings: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:20]
+def digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()

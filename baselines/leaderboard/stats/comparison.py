@@ -5,11 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
 
-from ..runs.rows import NOT_APPLICABLE
+from ..runs.rows import NOT_APPLICABLE, Row
 from ..runs.scores import (
-    ACTION_SELECTIONS,
     NO_CHECKPOINT,
-    Row,
     at_checkpoint,
     grouped,
     is_seedless,
@@ -17,12 +15,12 @@ from ..runs.scores import (
 )
 from .differences import Side, difference
 from .left_out import NO_OPTIMUM, REPEATED, left_out_sentences, name_tasks, repeated_tasks
-from .ranking import source_of
+from .ranking import source_of, with_equal_seeds
 
 # An agent that either gets stuck or does not has two seeds alike too often for them to be trusted.
 LEAST_SEEDS = 3
 _ROUNDING = 1e-9  # a smaller difference between exact scores is floating-point error
-_LEAST_SHOWN = 5e-5  # a smaller difference prints as 0.0000
+LEAST_SHOWN = 5e-5  # a smaller difference prints as 0.0000
 _MOST_NAMED = 3  # of the tasks that go against a verdict. `by_task` has them all.
 # The runs of two agents on one task.
 _Pair = tuple[list[Row], list[Row]]
@@ -200,7 +198,7 @@ def _overall(
 
 def _direction(comparison: Comparison) -> int:
     centre = comparison.difference or 0.0
-    if abs(centre) < _LEAST_SHOWN:
+    if abs(centre) < LEAST_SHOWN:
         return 0
     return 1 if centre > 0 else -1
 
@@ -210,20 +208,15 @@ def _sides(pairs: list[_Pair], estimated: bool) -> tuple[Side, Side]:
 
     Estimates are paired seed by seed, as they share their episodes. Exact scores share nothing.
     """
-    first = _with_equal_seeds([ours for ours, _ in pairs])
-    second = _with_equal_seeds([theirs for _, theirs in pairs])
+    first = with_equal_seeds([ours for ours, _ in pairs])
+    second = with_equal_seeds([theirs for _, theirs in pairs])
     if estimated and _seeds(first) == _seeds(second):
-        shared = [ours[0].get("trained_on") or source_of(theirs[0]) for ours, theirs in pairs]
+        shared = [ours[0]["trained_on"] or source_of(theirs[0]) for ours, theirs in pairs]
         return Side(first, shared), Side(second, shared)
     return (
         Side(first, [("first", source_of(runs[0])) for runs in first]),
         Side(second, [("second", source_of(runs[0])) for runs in second]),
     )
-
-
-def _with_equal_seeds(table: list[list[Row]]) -> list[list[Row]]:
-    seeds = min(map(len, table))
-    return [runs[:seeds] for runs in table]
 
 
 def _seeds(table: list[list[Row]]) -> list[int]:
@@ -237,7 +230,7 @@ def _verdict(comparison: Comparison, statistic: str, seeds: int | None) -> str:
     if seeds is None and not comparison.estimated:
         if not comparison.distinct:
             return f"{names} have the same {metric}."
-        amount = f"{abs(centre):.4f}" if abs(centre) >= _LEAST_SHOWN else f"{abs(centre):.1g}"
+        amount = f"{abs(centre):.4f}" if abs(centre) >= LEAST_SHOWN else f"{abs(centre):.1g}"
         side = "higher" if centre > 0 else "lower"
         return f"The {metric} of {agent} is {amount} {side} than that of {baseline}."
 
@@ -304,12 +297,12 @@ def _caveats(our_runs: list[Row], their_runs: list[Row]) -> list[str]:
         )
     else:
         for row in ours, theirs:
-            if row.get("taught_by") and is_seedless([row]):
+            if row["taught_by"] and is_seedless([row]):
                 sentences.append(
                     f"{row['agent']} is one fixed policy, so the interval does not allow for the "
                     "seed that trained it."
                 )
-    can_switch = _has_both_selections(ours) and _has_both_selections(theirs)
+    can_switch = ours["other_play"] and theirs["other_play"]
     if can_switch and ours["deterministic"] != theirs["deterministic"]:
         best, sampling = (ours, theirs) if ours["deterministic"] else (theirs, ours)
         sentences.append(
@@ -317,12 +310,6 @@ def _caveats(our_runs: list[Row], their_runs: list[Row]) -> list[str]:
             "see --play."
         )
     return sentences
-
-
-def _has_both_selections(row: Row) -> bool:
-    return bool(row.get("other_play")) or all(
-        score_of(row, kind) for kind in ACTION_SELECTIONS.values()
-    )
 
 
 def decimals(margin: float) -> int:
