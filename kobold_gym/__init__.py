@@ -9,10 +9,9 @@ your RL code.
 Importing the package registers the Gymnasium environment `KoboldIsing-v0`, and the probes.
 """
 
-import importlib
 import pkgutil
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import gymnasium
 
@@ -31,6 +30,7 @@ from .policies.outputs import Policy
 from .policies.preferences import from_logits, from_q_values
 from .protocol import Agent, Briefing, make_agent
 from .states import state_index, state_spins
+from .support.imports import on_first_use
 from .support.machine import TooLargeError
 
 if TYPE_CHECKING:
@@ -117,16 +117,7 @@ _ON_FIRST_USE = {
 }
 
 if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> Any:
-        if name not in _ON_FIRST_USE:
-            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(_ON_FIRST_USE[name], __name__), name)
-
-
-def __dir__() -> list[str]:
-    return sorted({*globals(), *__all__})
-
+    __getattr__, __dir__ = on_first_use(__name__, _ON_FIRST_USE)
 
 gymnasium.register(
     "KoboldIsing-v0",

@@ -1,13 +1,29 @@
-"""The `kobold` command. Each subcommand has its own file and imports its work only when run."""
+"""The `kobold` command. Each subcommand has its own file, which is loaded only if needed."""
 
+import importlib
 import sys
+from collections.abc import Iterable
 from typing import Any
 
 import typer
 from typer.core import TyperArgument, TyperCommand, TyperGroup
 
-from . import check, leaderboard, paper, report, solve, teaching
 from .terminal import tolerate_any_encoding
+
+_HELP = (
+    "Reinforcement learning with a known answer. An agent flips binary variables (spins) one at a "
+    "time, and is rewarded for lowering a cost (the energy) that an Ising model defines. These "
+    "commands solve that game exactly, and score agents against the optimum."
+)
+_MODULES = {
+    "solve": "solve",
+    "leaderboard": "leaderboard",
+    "report": "report",
+    "check": "check",
+    "play": "teaching",
+    "race": "teaching",
+    "paper": "paper",
+}
 
 
 def _without_python_types(parameters: list[Any]) -> list[Any]:
@@ -30,29 +46,29 @@ class _Command(TyperCommand):
         return _without_python_types(super().get_params(ctx))
 
 
-app = typer.Typer(
-    help="Reinforcement learning with a known answer. An agent flips binary variables (spins) one "
-    "at a time, and is rewarded for lowering a cost (the energy) that an Ising model defines. "
-    "These commands solve that game exactly, and score agents against the optimum.",
-    cls=_Group,
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-)
-app.command(cls=_Command)(solve.solve)
-app.command(cls=_Command)(leaderboard.leaderboard)
-app.command(cls=_Command)(report.report)
-app.command(cls=_Command)(check.check)
-app.command(cls=_Command)(teaching.play)
-app.command(cls=_Command)(teaching.race)
-app.command(cls=_Command)(paper.paper)
+def _app_with(commands: Iterable[str]) -> typer.Typer:
+    app = typer.Typer(
+        cls=_Group, no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False
+    )
+    app.callback(help=_HELP)(lambda: None)  # which keeps it a group, even with one command
+    for name in commands:
+        module = importlib.import_module(f".{_MODULES[name]}", __name__)
+        app.command(cls=_Command)(getattr(module, name))
+    return app
+
+
+def __getattr__(name: str) -> Any:
+    """`app` has all the commands."""
+    if name != "app":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return _app_with(_MODULES)
 
 
 def main() -> None:
     """Run the command. Bad input is one message and exit status 2."""
     tolerate_any_encoding()
     try:
-        app(prog_name="kobold")
+        _app_with(_MODULES.keys() & sys.argv[1:2] or _MODULES)(prog_name="kobold")
     except (ValueError, OSError) as error:
         print(f"kobold: {error}", file=sys.stderr)
         sys.exit(2)

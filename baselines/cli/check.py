@@ -75,11 +75,12 @@ def check(
 ) -> None:
     """Name the bugs in your RL code.
 
-    A torch script is run for a few updates in a scratch folder, and its learning rule is read from
-    its gradients. A function is trained on environments with known values.
+    A torch script is run for a few updates in a scratch folder, and its
+    learning rule is read from its gradients. A function is trained on
+    environments with known values.
 
-    Exit status: 0 passed, 1 faulty, 2 bad input, 3 inconclusive, 4 your code raised an exception,
-    5 the check itself failed.
+    Exit status: 0 passed, 1 faulty, 2 bad input, 3 inconclusive, 4 your code
+    raised an exception, 5 the check itself failed.
     """
     options: dict[str, Any] = {"deliberate": deliberate or (), "require_all": require_all}
     if train.endswith(".py"):

@@ -5,6 +5,7 @@ This also runs in users' own interpreters, so it needs only the standard library
 
 from __future__ import annotations
 
+import importlib
 import sys
 from collections.abc import Callable, Container, Iterator
 from contextlib import contextmanager
@@ -27,6 +28,19 @@ def needing_extra(extra: str, user: str, *libraries: str) -> Iterator[None]:
             f"pip install 'kobold-gym[{extra}]', or '.[{extra}]' in a checkout",
             name=error.name,
         ) from None
+
+
+def on_first_use(
+    package: str, modules: dict[str, str]
+) -> tuple[Callable[[str], Any], Callable[[], list[str]]]:
+    """A package's `__getattr__` and `__dir__`, for names whose modules load when they are used."""
+
+    def attribute(name: str) -> Any:
+        if name not in modules:
+            raise AttributeError(f"module {package!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(modules[name], package), name)
+
+    return attribute, lambda: sorted({*vars(sys.modules[package]), *modules})
 
 
 class AfterImport:

@@ -92,16 +92,11 @@ def _with_shift(order: Order, actor: Actor, reading: Reading) -> Order:
     has_own_limit = trace.run.has_own_time_limit and (trace.tables.overruns == NONE).all()
     if has_own_limit or trace.scenario.time_limit > SHORT_EPISODES:
         n_rows *= _LONG_EPISODE_FACTOR
-    elif _is_one_large_update(actor):
+    elif len({record.clock for record in actor.records}) == 1:
         n_rows *= _SAME_ROLLOUT_FACTOR
     return replace(
         order, shifted_rows=n_rows, layer=actor.layer, column=actor.column, size=_shift(actor)
     )
-
-
-def _is_one_large_update(actor: Actor) -> bool:
-    n_rows = sum(len(record.ids) for record in actor.records)
-    return len({record.clock for record in actor.records}) == 1 and n_rows >= _SHIFTED_ROWS
 
 
 def _shift(actor: Actor) -> float:

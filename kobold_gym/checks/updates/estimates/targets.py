@@ -1,5 +1,6 @@
 """A formula in the units of the rule, with its margins."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,10 +67,8 @@ class Target:
 
     def margin(self, terms: dict[int, float]) -> float:
         """How far noise could have moved that sum."""
-        columns, factors = list(terms), np.array(list(terms.values()))
-        variance = factors @ self.spread[np.ix_(columns, columns)] @ factors
-        bias = min(max(self.noise, _PATTERN_FACTOR * min(self.overall_noise, EXACT)), _NOISE_MARGIN)
-        return max(SMALLEST_MARGIN, bias, float(np.sqrt(variance)))
+        variance = sum(terms[i] * terms[j] * self.spread[i, j] for i in terms for j in terms)
+        return max(self._least_margin(), math.sqrt(max(variance, 0)))
 
     def differs(self, terms: dict[int, float], expected: float = 0.0) -> bool:
         """Whether that sum is surely not the expected one."""
@@ -77,5 +76,9 @@ class Target:
 
     def significant(self) -> Floats:
         """The weights, with 0 for any that noise could explain."""
-        is_clear = [self.differs({column: 1}) for column in range(N_FEATURES)]
-        return np.where(is_clear, self.weights, 0.0)
+        margins = np.maximum(self._least_margin(), np.sqrt(np.diag(self.spread)))
+        return np.where(np.abs(self.weights) > margins, self.weights, 0.0)
+
+    def _least_margin(self) -> float:
+        bias = max(self.noise, _PATTERN_FACTOR * min(self.overall_noise, EXACT))
+        return max(SMALLEST_MARGIN, min(bias, _NOISE_MARGIN))
