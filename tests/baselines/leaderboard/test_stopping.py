@@ -82,7 +82,7 @@ def test_a_spawned_pool_works_and_a_crash_leaves_its_prints_but_no_children(agen
 
 @pytest.mark.usefixtures("own_process")
 def test_a_stuck_run_shows_its_progress_and_times_out_alone(agent):
-    run_leaderboard(["chain:2"], ["bellman"])  # so that no compiling counts against the time
+    run_leaderboard(["chain:2"], [agent])  # so that no compiling counts against the time
     calls = []
     board = run_leaderboard(
         ["chain:5", "chain:2"], [agent], timeout=8, workers=1, progress=lambda *c: calls.append(c)
