@@ -16,8 +16,10 @@ from .gaussians import Gaussian, best_gaussian, is_at_bound
 from .premises import response_to_nudges, with_columns_as_actions
 from .regression import (
     EXACT,
+    correlation,
     fit_by_kind,
     is_same_within,
+    rank_correlation,
     regress_by_group,
     rms,
     signs_of_weights,
@@ -28,16 +30,18 @@ from .unread import Unread, Why
 
 _ROWS_TO_SHOW_REWARD = 250  # with as many, an advantage's own reward shows beyond doubt
 _SCORE_CORRELATION = 0.3  # a gradient grows with |a − μ| by more than this if it has the score
+_FAINT = 0.5  # of the critic's correlation with the reward, which a right advantage about equals
+_STANDARD_ERRORS = 3  # in the margin of that correlation
 _LATER_WEIGHS_MORE = 1.01  # than an earlier reward, beyond rounding
 _CLEAR_ADVANTAGE = 0.5  # of the root mean square; dividing by a smaller one magnifies the noise
 
 
 @dataclass(frozen=True)
-class Actor:
-    """A layer that a policy gradient trains.
+class Candidate:
+    """A layer that a policy gradient may train.
 
     Attributes:
-        tables: The episodes, with the actions as this actor numbers them.
+        tables: The episodes, with the actions as this layer numbers them.
         gaussian: None for discrete actions.
         rows: Its rows that have a gradient and a known score, each step once.
         signals: Their gradients, with the score divided out.
@@ -50,7 +54,6 @@ class Actor:
     rows: Rows
     signals: Floats
     direction: int
-    advantage: Return | Unread
 
     @property
     def layer(self) -> int:
@@ -68,51 +71,43 @@ class Actor:
         return 0 if self.records[0].outputs.shape[1] == 1 else None
 
 
+@dataclass(frozen=True)
+class Actor(Candidate):
+    """The layer that a policy gradient does train."""
+
+    advantage: Return | Unread
+
+
 def chosen_columns(table: Floats, rows: Rows) -> Floats:
     """The entry of each row that belongs to the action taken."""
     actions = np.clip(rows.actions.astype(np.int64), 0, table.shape[1] - 1)
     return np.asarray(table[np.arange(len(rows)), actions])
 
 
-def find_actor(policies: list[Record], trace: Trace) -> Actor:
-    """Of the layers that may be an actor, the one that follows the rewards best, still unread."""
-    groups = defaultdict(list)
-    for record in policies:
-        groups[record.layer, record.line].append(record)
-    candidates = []
-    for group in groups.values():
-        tables = trace.tables
-        if trace.environment.n_actions and group[0].outputs.shape[1] > 2:
-            tables = with_columns_as_actions(group, tables)
-        candidates.append(_candidate(group, tables, trace))
-    # Of the two layers of a Beta distribution, one follows the score and one opposes it.
-    return min(candidates, key=lambda actor: (1, -1, 0).index(actor.direction))
-
-
-def read_actor(actor: Actor, trace: Trace, critic: Return | None) -> Actor:
-    """Read its advantage.
+def read_actor(
+    policies: list[Record], trace: Trace, critic: Return | None, has_one_reward: bool
+) -> Actor:
+    """Of the layers that may be an actor, read the one that follows the rewards best.
 
     A gradient that opposes or ignores the rewards is also what a script gives that changes its
     actions before `step`. So it counts only once the actions have been seen to follow the layer.
-    """
-    if _is_broadcast(actor.rows, actor.signals):
-        return replace(actor, advantage=Unread(Why.SAME_FOR_BATCH))
-    if not actor.direction and len(actor.rows) < _ROWS_TO_SHOW_REWARD:
-        return replace(actor, advantage=Unread(Why.FEW_STEPS))
-    if not actor.direction and (critic is None or not _has_score(actor)):
-        return replace(actor, advantage=Unread(Why.NO_REWARD))
 
-    advantage = _advantage(actor, critic)
-    if actor.direction > 0 and (isinstance(advantage, Unread) or advantage.unit > 0):
-        return replace(actor, advantage=advantage)
-    response = response_to_nudges(trace, actor.tables, actor.column)
-    if response == -1 and trace.environment.n_actions == 2:
-        swapped = replace(actor.tables, actions=1 - actor.tables.actions)
-        actor = _candidate(actor.records, swapped, trace)
-        advantage = _advantage(actor, critic)
-    elif response != 1:
-        advantage = Unread(Why.ACTIONS_UNTESTED if response is None else Why.OTHER_ACTIONS)
-    return replace(actor, advantage=advantage)
+    Args:
+        has_one_reward: Whether every critic learns from the environment's rewards. Otherwise the
+            advantage may rightly be mostly that of another reward, such as curiosity.
+    """
+    layer = _best_candidate(policies, trace)
+    advantage = _advantage(layer, critic, has_one_reward)
+    is_reversed = isinstance(advantage, Return) and advantage.unit < 0
+    if is_reversed or layer.direction < 0 or advantage == Unread(Why.UNRELATED):
+        response = response_to_nudges(trace, layer.tables, layer.column)
+        if response == -1 and trace.environment.n_actions == 2:
+            swapped = replace(layer.tables, actions=1 - layer.tables.actions)
+            layer = _candidate(layer.records, swapped, trace)
+            advantage = _advantage(layer, critic, has_one_reward)
+        elif response != 1 and advantage != Unread(Why.SAME_FOR_BATCH):
+            advantage = Unread(Why.ACTIONS_UNTESTED if response is None else Why.OTHER_ACTIONS)
+    return Actor(**vars(layer), advantage=advantage)
 
 
 def stretches_of_clipped(actor: Actor, advantage: Return) -> Floats | None:
@@ -142,7 +137,21 @@ def stretches_of_clipped(actor: Actor, advantage: Return) -> Floats | None:
     return np.asarray(signals[is_tested] / expected[is_tested])
 
 
-def _candidate(records: list[Record], tables: Tables, trace: Trace) -> Actor:
+def _best_candidate(policies: list[Record], trace: Trace) -> Candidate:
+    groups = defaultdict(list)
+    for record in policies:
+        groups[record.layer, record.line].append(record)
+    candidates = []
+    for group in groups.values():
+        tables = trace.tables
+        if trace.environment.n_actions and group[0].outputs.shape[1] > 2:
+            tables = with_columns_as_actions(group, tables)
+        candidates.append(_candidate(group, tables, trace))
+    # Of the two layers of a Beta distribution, one follows the score and one opposes it.
+    return min(candidates, key=lambda c: ((1, -1, 0).index(c.direction), -_likeness_to_score(c)))
+
+
+def _candidate(records: list[Record], tables: Tables, trace: Trace) -> Candidate:
     rows, gaussian = rows_of(records, tables).with_gradient().distinct(), None
     if trace.environment.n_actions:
         signals = _discrete_signals(rows)
@@ -152,13 +161,23 @@ def _candidate(records: list[Record], tables: Tables, trace: Trace) -> Actor:
         signals = gaussian.signals(rows)
     signs = signs_of_weights(rows, signals)
     direction = signs[REWARD] or signs[PREVIOUS_REWARD] or signs[REWARD + 1] or -signs[VALUE]
-    return Actor(records, tables, gaussian, rows, signals, direction, Unread(Why.NO_CRITIC_SCALE))
+    return Candidate(records, tables, gaussian, rows, signals, direction)
 
 
-def _advantage(actor: Actor, critic: Return | None) -> Return | Unread:
-    if not actor.direction:
-        return Unread(Why.UNRELATED)
-    return read_return(actor.rows, actor.signals, is_critic=False, critic=critic)
+def _advantage(layer: Candidate, critic: Return | None, has_one_reward: bool) -> Return | Unread:
+    rows, signals = layer.rows, layer.signals
+    if _is_broadcast(rows, signals):
+        return Unread(Why.SAME_FOR_BATCH)
+    found = read_return(rows, signals, False, critic) if layer.direction else Unread(Why.NO_REWARD)
+    if found != Unread(Why.NO_REWARD):
+        return found
+    if len(rows) < _ROWS_TO_SHOW_REWARD:
+        return Unread(Why.FEW_STEPS)
+    if critic is None or not has_one_reward or _likeness_to_score(layer) < _SCORE_CORRELATION:
+        return found
+    most = abs(correlation(signals, rows.features[:, REWARD])) + _STANDARD_ERRORS / len(rows) ** 0.5
+    is_faint = most < _FAINT * abs(critic.reward_correlation)
+    return Unread(Why.UNRELATED) if is_faint or not layer.direction else found
 
 
 def _discrete_signals(rows: Rows) -> Floats:
@@ -168,13 +187,13 @@ def _discrete_signals(rows: Rows) -> Floats:
     return np.asarray(-chosen_columns(rows.gradients, rows) / (1 - probs))
 
 
-def _has_score(actor: Actor) -> bool:
-    """Whether the gradient is surely that of a log probability."""
-    if actor.gaussian is None:
-        return actor.column is None
-    gradients = actor.rows.gradients[:, actor.gaussian.column]
-    sizes = np.abs(gradients), np.abs(actor.gaussian.deviations(actor.rows))
-    return bool(np.corrcoef(*sizes)[0, 1] > _SCORE_CORRELATION)
+def _likeness_to_score(layer: Candidate) -> float:
+    """How surely the gradient is that of a log probability. A mean's grows with |a − μ|."""
+    if layer.gaussian is None:
+        return float(layer.column is None)
+    rows = rows_of(layer.records, layer.tables).with_gradient().distinct()
+    gradients = rows.gradients[:, layer.gaussian.column]
+    return rank_correlation(np.abs(gradients), np.abs(layer.gaussian.deviations(rows)))
 
 
 def _is_broadcast(rows: Rows, signals: Floats) -> bool:

@@ -10,8 +10,7 @@ import numpy as np
 
 from ....support.arrays import Array, Floats
 from ..trace import Environment
-from .premises import correlation_z_score
-from .regression import fit_by_kind
+from .regression import correlation, fit_by_kind
 from .rows import PREVIOUS_REWARD, REWARD, VALUE, Rows
 
 _SMALLEST_DEVIATION = 0.2  # of the median; dividing by a smaller score would magnify the rounding
@@ -78,7 +77,7 @@ def _column_of_mean(rows: Rows, environment: Environment) -> int:
     for column in (0, 1, size):  # first, in pairs with σ, or after all the σs
         for feature in (REWARD, PREVIOUS_REWARD, VALUE):
             signs = np.sign(rows.gradients[:, column] * deviations)
-            z_score = abs(correlation_z_score(signs, rows.features[:, feature]))
+            z_score = abs(correlation(signs, rows.features[:, feature])) * np.sqrt(len(rows))
             if z_score > clearest:
                 best, clearest = column, z_score
     return best

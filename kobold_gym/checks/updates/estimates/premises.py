@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ....support.arrays import Floats, Ints
 from ..scenario import Stage
 from ..trace import NONE, Record, Tables, Trace, has_gradient
+from .regression import rank_correlation
 
 _POSITIONS = 3  # at the start of an episode, where every position has many steps
 _EXPECTED_STEPS = 10  # at a position, before their absence is believed
@@ -76,16 +76,5 @@ def response_to_nudges(trace: Trace, tables: Tables, column: int | None) -> int 
         excess = np.mean(actions == outputs.argmax(axis=1)) - chance
         z_score = excess / np.sqrt(chance * (1 - chance) / len(actions))
     else:
-        z_score = correlation_z_score(_ranks(actions), _ranks(outputs[:, column]))
+        z_score = rank_correlation(actions, outputs[:, column]) * np.sqrt(len(actions))
     return int(np.sign(z_score)) if abs(z_score) > _STANDARD_ERRORS else 0
-
-
-def correlation_z_score(first: Floats | Ints, second: Floats | Ints) -> float:
-    """The correlation of two samples, in the standard errors of one that is 0."""
-    if len(first) < 2 or not np.ptp(first) or not np.ptp(second):
-        return 0.0
-    return float(np.corrcoef(first, second)[0, 1] * np.sqrt(len(first)))
-
-
-def _ranks(numbers: Floats) -> Ints:
-    return np.unique(numbers, return_inverse=True)[1]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..scenario import Stage
 from ..trace import Record, Stop, Trace
-from .actors import Actor, find_actor, read_actor
+from .actors import Actor, read_actor
 from .critics import Critic, read_critics
 from .heads import Heads, actors_behind_noise, find_heads
 from .premises import skips_steps
@@ -19,8 +19,6 @@ from .unread import Unread, Why
 # About one row in 25 is the last observation before a time limit. If more than this share lacks
 # its value, that could look like a missing bootstrap.
 _UNRECOGNISED_SHARE = 0.01
-# A critic's target that is unread for one of these reasons still leaves the advantage readable.
-_OF_THE_CRITIC_ALONE = Why.SAME_FOR_BATCH, Why.MIXED, Why.STARTS_EARLY, Why.STARTS_LATE
 
 
 class Obstacle(Enum):
@@ -146,12 +144,14 @@ def _actor_kind(heads: Heads, trace: Trace) -> ActorKind:
 
 
 def _with_actor(reading: Reading) -> Reading:
-    trace, actor = reading.trace, find_actor(reading.heads.policies, reading.trace)
-    unread = [critic.target for critic in reading.critics if isinstance(critic.target, Unread)]
-    if reading.target is not None or all(found.why in _OF_THE_CRITIC_ALONE for found in unread):
-        actor = read_actor(actor, trace, reading.target)
-        if reading.target is None:
-            actor = replace(actor, advantage=_unless_acting_late(actor.advantage, trace))
+    trace, heads = reading.trace, reading.heads
+    actors = {record.layer for record in heads.policies}
+    has_one_reward = heads.other_layers <= actors and all(
+        isinstance(critic.target, Return) for critic in reading.critics
+    )
+    actor = read_actor(heads.policies, trace, reading.target, has_one_reward)
+    if reading.target is None:
+        actor = replace(actor, advantage=_unless_acting_late(actor.advantage, trace))
     if isinstance(actor.advantage, Unread):
         return replace(reading, actor=actor)
     return replace(reading, actor=actor, ratios=read_ratios(actor, actor.advantage, trace))

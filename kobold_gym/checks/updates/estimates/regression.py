@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 from scipy.special import stdtrit
 
-from ....support.arrays import Floats, Ints
+from ....support.arrays import Array, Floats, Ints
 from ..trace import ROUNDING, Ending
 from .rows import CONSTANT, N_FEATURES, PREVIOUS_REWARD, PREVIOUS_VALUE, REWARD, VALUE, Kind, Rows
 
@@ -80,6 +80,18 @@ class Fit:
 def rms(numbers: Floats) -> float:
     """The root mean square."""
     return float(np.sqrt(np.mean(numbers**2))) if numbers.size else 0.0
+
+
+def correlation(first: Array, second: Array) -> float:
+    """The correlation of two samples, or 0 if either does not vary."""
+    if len(first) < 2 or not np.ptp(first) or not np.ptp(second):
+        return 0.0
+    return float(np.corrcoef(first, second)[0, 1])
+
+
+def rank_correlation(first: Floats, second: Floats) -> float:
+    """The correlation of their ranks, which a few large numbers cannot sway."""
+    return correlation(*(np.unique(sample, return_inverse=True)[1] for sample in (first, second)))
 
 
 def regress(features: Floats, signals: Floats) -> Formula | None:

@@ -7,7 +7,7 @@ import numpy as np
 from ....support.arrays import Floats
 from ..trace import Ending
 from .rare_endings import read_rare_endings
-from .regression import EXACT, Fit, fit_by_kind
+from .regression import EXACT, Fit, correlation, fit_by_kind
 from .rows import EARLIER_REWARDS, NEXT_EPISODE_REWARD, PREVIOUS_REWARD, REWARD, VALUE, Kind, Rows
 from .rule import WIDEST_MARGIN, Rule, replaced_rewards
 from .standardised import fit_standardised
@@ -38,6 +38,7 @@ class Return:
         reward_scale: None if the returns or the values are standardised, which hides it.
         targets: A formula for each kind of step, nearest to its ending first.
         nearest: For each ending, the kind nearest to it that the loss has, read or not.
+        reward_correlation: Of the signals with their own steps' rewards.
         wants_more: Whether further updates would show something that these have not.
     """
 
@@ -48,6 +49,7 @@ class Return:
     gamma_margin: float
     targets: list[Target]
     nearest: dict[Ending, Kind]
+    reward_correlation: float
     wants_more: bool
 
     @property
@@ -81,6 +83,7 @@ def read_return(
     rows: Rows, signals: Floats, is_critic: bool, critic: Return | None = None
 ) -> Return | Unread:
     """Read a critic's target, or an actor's advantage in the units of its critic."""
+    reward_correlation = correlation(signals, rows.features[:, REWARD])
     rows, fit = _best_fit(rows, signals)
     has_later_step = any(kind.distance for kind in fit.formulas)
     if not has_later_step and Kind(Ending.ROLLOUT_END, 0) not in fit.formulas:
@@ -120,8 +123,17 @@ def read_return(
     rows_wanted = _ROWS_FOR_EVERY_KIND if lacks_kinds or fit.noise > EXACT else 0
     if margin > WIDEST_SETTING:
         rows_wanted = _ROWS_TO_AVERAGE
-    reward_scale = None if fit.is_standardised else scale
-    return Return(fit, rule, unit, reward_scale, margin, targets, nearest, len(rows) < rows_wanted)
+    return Return(
+        fit=fit,
+        rule=rule,
+        unit=unit,
+        reward_scale=None if fit.is_standardised else scale,
+        gamma_margin=margin,
+        targets=targets,
+        nearest=nearest,
+        reward_correlation=reward_correlation,
+        wants_more=len(rows) < rows_wanted,
+    )
 
 
 def _has_one_discount(critic: Return) -> bool:

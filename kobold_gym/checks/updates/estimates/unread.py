@@ -20,7 +20,6 @@ class Why(Enum):
     SAME_FOR_BATCH = auto()  # all the rows of an update share one target
     MIXED = auto()  # one call gives both the values and their targets, with gradients
     UNRELATED = auto()  # the actor's gradient follows none of its step's rewards
-    NO_CRITIC_SCALE = auto()  # an advantage is read in the units of its critic
     # A premise of the reading does not hold, or has not been seen to.
     ACTS_LATE = auto()  # it may act on an earlier observation than the newest
     ACTIONS_UNTESTED = auto()  # the actions have not yet been seen to follow the actor

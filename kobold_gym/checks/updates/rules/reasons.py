@@ -43,7 +43,6 @@ _UNREAD = {
         False,
     ),
     Why.UNRELATED: ("the advantage follows none of its step's rewards", CHECK_AGAIN, False),
-    Why.NO_CRITIC_SCALE: ("the advantage cannot be read without the critic's target", "", True),
     Why.ACTS_LATE: (
         "the {part} starts with the reward of the step after, which is right only if the learner "
         "acts on delayed observations",
