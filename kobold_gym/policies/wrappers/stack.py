@@ -1,17 +1,18 @@
 """The effect of a whole stack of wrappers, from the game outwards."""
 
+import io
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import cloudpickle
 import numpy as np
 from gymnasium.spaces import Box, Space
 from stable_baselines3.common.vec_env import VecNormalize
 
 from ...envs.setup import Setup
+from ...support.pickler import Pickler
 from ..outputs import Policy, PolicyError, with_memory_of
 from .changes import given_spins, keeps_observations, rearrangement, reward_scale, spins_in
 from .layers import INTERFACES, all_layers, inner_layers, is_game
@@ -98,7 +99,8 @@ def _state_of(env: Any, trials: Trials) -> list[Any]:
         if trial and not trial.obstacle and ("obs_rms" in held or not keeps_observations(trial)):
             own = [part for part in held.values() if not isinstance(part, (Space, *INTERFACES))]
             try:
-                state.append(cloudpickle.dumps(own))
+                Pickler(content := io.BytesIO()).dump(own)
+                state.append(content.getvalue())
             except Exception:  # whatever the user's objects raise
                 state.append(object())  # which equals no other state
     return state
