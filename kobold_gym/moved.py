@@ -20,6 +20,8 @@ _NEW_NAMES = {
     "kobold_gym.probes.verdict": "kobold_gym.checks.verdict",
     "kobold_gym.gymnax.probes": "kobold_gym.checks.probes.in_jax",
     "kobold_gym.sb3.vec_env": "kobold_gym.envs.vec_env",
+    "kobold_gym.updates": "kobold_gym.checks.updates",
+    "kobold_gym.updates.check": "kobold_gym.checks.updates.check",
     "kobold_gym.baselines.board": f"{_LEADERBOARD}.report.board",
     f"{_LEADERBOARD}.board": f"{_LEADERBOARD}.report.board",
     f"{_LEADERBOARD}.comparison": f"{_LEADERBOARD}.stats.comparison",

@@ -46,6 +46,7 @@ def test_a_probes_stored_spec_makes_its_environment():
 
 def test_a_pickle_of_the_check_itself_opens():
     assert pickle.loads(b"ckobold_gym.probes.check\ncheck_learner\n.") is kg.check_learner
+    assert pickle.loads(b"ckobold_gym.updates.check\ncheck_updates\n.") is kg.check_updates
 
 
 def test_a_report_replaces_the_charts_in_a_stored_index_but_not_an_edited_one(tmp_path):

@@ -120,6 +120,7 @@ class Recorder:
             self._tracker.enter(module, arguments[0])
 
     def _after_module(self, module: nn.Module, arguments: tuple[Any, ...], output: Any) -> Any:
+        self._tracker.finish(module)
         is_batch = isinstance(output, Tensor) and output.ndim > 0
         width = output.shape[-1] if is_batch else 0
         layer = self.layers.see(module, arguments[0] if arguments else None, width)

@@ -66,9 +66,14 @@ class Tracker:
         self._latest: Ints | None = None
         self._is_latest_recurrent: dict[int, bool] = {}
         self._input_modules: set[int] = set()
+        # A network hands one tensor down through many modules. Between its calls, that may change.
+        self._network: nn.Module | None = None
+        self._identified: tuple[Tensor, int, Ints] | None = None
 
     def enter(self, module: nn.Module, inputs: Tensor) -> None:
         """Note the tensor that a module is about to take."""
+        if self._network is None or module is self._network:
+            self._network, self._identified = module, None
         for output, ids in reversed(self._outputs):
             if output is inputs:
                 self._batches[ids.size] = self._latest = ids
@@ -81,6 +86,11 @@ class Tracker:
         ids = self._batches.get(math.prod(output.shape[:-1]))
         if ids is not None and ids is self._latest:
             self._outputs.append((output, ids))
+
+    def finish(self, module: nn.Module) -> None:
+        """Note that a module's call has ended."""
+        if module is self._network:
+            self._network = self._identified = None
 
     def ids_of(self, output: Tensor) -> Ints | None:
         """The observation behind each row of a layer's output, or None if that is not known."""
@@ -99,12 +109,11 @@ class Tracker:
         return None if ids is None else ids.ravel()
 
     def _recognise(self, module: nn.Module, inputs: Tensor) -> Tensor:
-        numbers = to_numpy(inputs)
-        ids = self._episodes.identify(numbers)
+        ids = self._identify(inputs)
         if ids is not None:
             self._input_modules.add(id(module))
         elif id(module) in self._input_modules:
-            ids = np.where(self._episodes.as_rows(numbers).any(axis=-1), UNKNOWN, NONE)
+            ids = np.where(self._episodes.as_rows(to_numpy(inputs)).any(axis=-1), UNKNOWN, NONE)
         else:
             return inputs
         # A recurrent layer is often handed a batch in time order, which is undone after it.
@@ -116,3 +125,12 @@ class Tracker:
         self._batches[ids.size] = self._latest = ids
         self._is_latest_recurrent[ids.size] = is_recurrent
         return inputs
+
+    def _identify(self, inputs: Tensor) -> Ints | None:
+        clock = len(self._episodes)
+        if self._identified and self._identified[0] is inputs and self._identified[1] == clock:
+            return self._identified[2]
+        ids = self._episodes.identify(to_numpy(inputs))
+        if ids is not None:
+            self._identified = inputs, clock, ids
+        return ids
