@@ -23,6 +23,7 @@ CORE_TESTS := \
 	tests/baselines/cli/test_cli_solve.py::test_json_is_one_object_with_the_value_known_in_closed_form \
 	tests/baselines/leaderboard/test_leaderboard.py::test_the_figures_of_a_row \
 	tests/baselines/leaderboard/test_leaderboard.py::test_agents_may_be_listed_in_several_flags \
+	tests/baselines/leaderboard/test_ending.py::test_logs_are_flushed_and_exit_handlers_run \
 	tests/baselines/leaderboard/test_report.py::test_names_stay_text_in_markdown_and_csv
 EXTRA_TESTS := \
 	tests/sb3/test_vec_env.py \

@@ -1,6 +1,8 @@
 import difflib
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -40,7 +42,10 @@ def test_the_examples_run(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (examples := tmp_path / "the-examples.py").write_text("\n".join(code), "utf-8")
     with running_here():
-        script(examples)
+        if path.name == "README.md":  # a newcomer's interpreter has imported nothing
+            subprocess.run([sys.executable, examples], check=True)
+        else:
+            script(examples)
         for block in blocks(path, "console"):  # commands that are quick enough to run here
             for line in re.findall(r"^\$ kobold (.*)", block, re.MULTILINE):
                 done = kobold(*shlex.split(line))

@@ -1,9 +1,11 @@
 """Exact learning curves from inside a Stable-Baselines3 training run."""
 
+import warnings
 from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
@@ -104,8 +106,28 @@ class ExactScoreCallback(CurveCallback):
         curve: The learning curve so far: a list of dicts with `steps`, `score` and `regret`.
     """
 
-    def _init_callback(self) -> None:
+    def __init__(
+        self, game: Game, every: int = 10_000, *, policy: Any = None, **options: Any
+    ) -> None:
+        super().__init__(game, every, policy=policy, **options)
         self._trials: dict[Any, Any] = {}  # a score does not depend on the rewards, which may drift
+
+    def _on_training_start(self) -> None:
+        self._trials.clear()
+        super()._on_training_start()
+
+    def _on_training_end(self) -> None:
+        """A wrapper may have begun to act since it was tried, so the last score tries it again."""
+        policy = self.model if self._policy is None else self._policy
+        stale = self._measure(policy)["score"] if self._trials else None
+        self._trials.clear()
+        super()._on_training_end()
+        if stale is not None and not np.isclose(stale, self.curve[-1]["score"], equal_nan=True):
+            warnings.warn(
+                "a wrapper began to change the observations during training, so the scores from "
+                "then on are wrong, apart from the last. Call `evaluate` in a `ReportCallback`",
+                stacklevel=2,
+            )
 
     def _measure(self, policy: Any) -> dict[str, float]:
         from ..scoring.evaluate import evaluate

@@ -360,15 +360,15 @@ def forks(monkeypatch):
     return fork
 
 
-def test_a_callback_tries_a_stack_once_however_often_it_scores(forks):
+def test_a_callback_tries_a_stack_only_first_and_last_however_often_it_scores(forks):
     env = gym.wrappers.NormalizeReward(Counts(shown(np.flip)(single())))
     model = build(envs := VecNormalize(Changes(DummyVecEnv([lambda: env]), np.negative)))
     model.learn(40, callback := ExactScoreCallback(GAME, every=10))
     assert len(callback.curve) == 5
-    assert forks.call_count == 2  # for random actions, and for the model's own
+    assert forks.call_count == 4  # for random actions and the model's own, first and last
     result = kg.evaluate(GAME, model)
     assert result.values == plays(model, envs.normalize_obs(-SPINS[:, ::-1]))
-    assert (callback.curve[-1]["score"], forks.call_count) == (result.score, 4)
+    assert (callback.curve[-1]["score"], forks.call_count) == (result.score, 6)
 
 
 def test_a_diagnosis_tries_each_way_to_play_once(forks):
@@ -383,6 +383,20 @@ def test_a_callback_follows_a_wrapper_that_changes_during_training():
     model.learn(5, callback := ExactScoreCallback(GAME))
     first, last = (point["score"] for point in callback.curve)
     assert first != last == kg.evaluate(GAME, model).score
+
+
+def test_a_wrapper_that_begins_to_act_in_training_gives_the_true_last_score_and_a_warning():
+    env = shown(lambda obs: signs * obs)(single())
+    signs, model = np.ones(N, np.float32), build(env)
+    model.policy.optimizer.step = lambda: signs.put(0, -1)
+
+    class OwnCallback(ExactScoreCallback):
+        def _init_callback(self):  # as Stable-Baselines3's users do, with no `super`
+            pass
+
+    with pytest.warns(UserWarning, match="began to change the observations"):
+        model.learn(5, callback := OwnCallback(GAME))
+    assert callback.curve[-1]["score"] == kg.evaluate(GAME, model).score
 
 
 class OwnGame(gym.Env):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from ..runs.remarks import NOT_KEPT
 from ..runs.rows import NOT_APPLICABLE, Record, Row
 from ..runs.scores import (
     Score,
@@ -33,7 +34,8 @@ def _best_learner(by_agent: dict[str, list[Row]]) -> Score | None:
 
 
 def _is_model_free(row: Row) -> bool:
-    has_help = row["taught_by"] or row["assumes"] or row["remarks"]
+    is_in_doubt = any(not remark.startswith(NOT_KEPT) for remark in row["remarks"])
+    has_help = row["taught_by"] or row["assumes"] or is_in_doubt
     return row["knows"] == "samples" and bool(row["steps"]) and not has_help
 
 

@@ -9,6 +9,7 @@ import signal
 import sys
 import threading
 from contextlib import suppress
+from multiprocessing.process import BaseProcess
 
 _SECONDS_FOR_THREADS = 2
 
@@ -16,7 +17,9 @@ _SECONDS_FOR_THREADS = 2
 def begin_exit() -> None:
     """Call this last. Python then waits for threads and children, but not for long."""
     _flush_files()  # in case an exit handler crashes or hangs
-    timer = threading.Timer(_SECONDS_FOR_THREADS, _stop_waiting)
+    # An exit handler may start others, and wait for them.
+    running = threading.enumerate(), multiprocessing.active_children()
+    timer = threading.Timer(_SECONDS_FOR_THREADS, _stop_waiting, running)
     timer.daemon = True
     timer.start()
 
@@ -39,10 +42,10 @@ def _flush_files(is_last: bool = False) -> None:
                 file.close()
 
 
-def _stop_waiting() -> None:
-    for child in multiprocessing.active_children():
+def _stop_waiting(threads: list[threading.Thread], children: list[BaseProcess]) -> None:
+    for child in children:
         child.kill()
-    if any(thread.is_alive() and not thread.daemon for thread in threading.enumerate()):
+    if any(thread.is_alive() and not thread.daemon for thread in threads):
         # As after Ctrl-C in a script, Python goes on to the exit handlers.
         sys.unraisablehook = lambda interruption: None
         os.kill(os.getpid(), signal.SIGINT)

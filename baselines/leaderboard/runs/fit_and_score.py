@@ -16,7 +16,7 @@ from .fitted import Declared, Fitted, fitted_file, read_fitted
 from .job import Job, Outcome, oracle_memory
 from .metrics import Scorer, as_row
 from .other_sizes import refusal
-from .remarks import NO_STEPS, OWN_ENVIRONMENT, hear_policy_warnings, watching
+from .remarks import NO_STEPS, NOT_KEPT, OWN_ENVIRONMENT, hear_policy_warnings, watching
 from .rows import NOT_APPLICABLE, Record
 from .snapshots import sample_outputs
 
@@ -68,7 +68,7 @@ class _Run:
                     else (".policy", fitted_file(fitted, job.task))
                 )
             except Exception as error:  # its metrics are good all the same
-                self.remarks.append(f"The trained agent is not kept: {error}.")
+                self.remarks.append(f"{NOT_KEPT}: {error}.")
         return outcome
 
     def fit_for_group(self) -> Outcome:

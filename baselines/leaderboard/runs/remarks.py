@@ -16,6 +16,7 @@ OWN_ENVIRONMENT = (
     "It made an environment of its own, whose steps are not counted and whose game may not be this "
     "task's. Use briefing.make_env or briefing.make_vec in place of gymnasium.make."
 )
+NOT_KEPT = "The trained agent is not kept"
 NO_STEPS = (
     "It says that it learns from samples, but took no step in the environments of "
     "briefing.make_env and briefing.make_vec. Steps taken anywhere else are not counted."

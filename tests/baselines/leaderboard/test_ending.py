@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 
 from kobold_gym.baselines import run_leaderboard
+from kobold_gym.baselines.leaderboard.report.task_tables import _is_model_free
 
 AGENT = """
     import atexit, gzip, multiprocessing, pathlib, threading, time
     from contextlib import suppress
     import numpy as np
 
-    LOGS = []
+    LOGS, LEAVE = [], pathlib.Path("left").touch
 
     class Agent:
         knows = "samples"
@@ -23,7 +24,7 @@ AGENT = """
             for log in LOGS[:2]:
                 log.write("trained")
                 atexit.register(log.write, " and left")
-            atexit.register(pathlib.Path("left").touch)
+            atexit.register(LEAVE)
             {more}
             return lambda spins: np.zeros(len(spins), int)
 """
@@ -42,6 +43,12 @@ def assert_it_left_its_logs():
     [
         ("threading.Thread(target=lambda: time.sleep(300), daemon=True).start()", "exact"),
         ("1 / 0", "failed"),
+        (
+            "upload = threading.Thread(target=time.sleep, args=[2.5]); "
+            "atexit.unregister(LEAVE); "
+            "atexit.register(lambda: (upload.start(), upload.join(), LEAVE()))",
+            "exact",
+        ),
         pytest.param(
             "threading.Thread(target=time.sleep, args=[300]).start(); "
             "multiprocessing.Process(target=time.sleep, args=[300]).start()",
@@ -49,7 +56,12 @@ def assert_it_left_its_logs():
             marks=posix,
         ),
     ],
-    ids=["with a daemon", "after an error", "with a thread and a child that never end"],
+    ids=[
+        "with a daemon",
+        "after an error",
+        "with a slow exit handler",
+        "with a thread and a child that never end",
+    ],
 )
 def test_logs_are_flushed_and_exit_handlers_run(write, more, status):
     write("agent.py", AGENT.format(more=more))
@@ -104,3 +116,4 @@ def test_a_trained_agent_that_cannot_be_pickled_is_scored_with_a_remark(tmp_path
     assert "is not kept" in remark
     assert "cannot pickle 'generator'" in remark
     assert "is not kept" in (tmp_path / "report.md").read_text("utf-8")
+    assert _is_model_free(row)  # so it still counts as the best learner

@@ -97,7 +97,7 @@ def test_without_the_rl_extra_the_other_three_run(monkeypatch):
     assert "[rl]" in run_leaderboard(["chain:4"], ["ppo"]).rows(status="failed")[0]["error"]
 
 
-def test_a_broken_agent_fails_its_own_rows_and_the_exit_status_says_so(write):
+def test_a_broken_agent_fails_its_own_rows_and_the_exit_status_says_so(write, capfd):
     write("mine.py", AGENTS)
     write("broken.py", "def (:\n")
     reasons = {
@@ -111,10 +111,10 @@ def test_a_broken_agent_fails_its_own_rows_and_the_exit_status_says_so(write):
         "broken.py:Agent": "SyntaxError",
     }
     arguments = "chain:4", "chain:5", "--agents", ",".join(reasons), "--budget", 50, "--json"
-    with running_here(lambda job: job.check_only or job.agent.attribute != "Dies"):
+    with running_here(lambda job: job.check_only or job.agent.attribute not in ("Dies", "Raises")):
         done = kobold("leaderboard", *arguments)
     assert done.returncode == 1
-    assert "Traceback" not in done.stderr
+    assert "Traceback" not in done.stderr + capfd.readouterr().err
     rows = {(row["agent"], row["task"]): row for row in json.loads(done.stdout)["results"]}
     for agent, reason in reasons.items():
         row = rows[agent, "chain:4"]
