@@ -10,6 +10,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 
 from ..game import Game
+from ..policies.outputs import PolicyError
 from ..policies.wrappers.reuse import reusing_trials
 from ..support.checks import whole_number
 
@@ -132,7 +133,14 @@ class ExactScoreCallback(CurveCallback):
     def _measure(self, policy: Any) -> dict[str, float]:
         from ..scoring.evaluate import evaluate
 
-        with reusing_trials(self._trials):
-            result = evaluate(self._game, policy, **self._options)
+        has_old_trials = bool(self._trials)
+        try:
+            with reusing_trials(self._trials):
+                result = evaluate(self._game, policy, **self._options)
+        except PolicyError:
+            if not has_old_trials:
+                raise
+            self._trials.clear()  # only a new trial may refuse the model
+            return self._measure(policy)
         self._options["optimum"] = result.optimum
         return {"score": result.score, "regret": result.regret}

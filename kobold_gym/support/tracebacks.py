@@ -12,7 +12,9 @@ from pathlib import Path
 
 _PACKAGE = Path(__file__).parents[1]
 # In a checkout, the commands lie beside the package.
-_OURS = f"{_PACKAGE}{os.sep}", f"{_PACKAGE.with_name('baselines')}{os.sep}"
+_IS_CHECKOUT = _PACKAGE.with_name("pyproject.toml").exists()
+_COMMANDS = _PACKAGE.with_name("baselines") if _IS_CHECKOUT else _PACKAGE / "baselines"
+_OURS = f"{_PACKAGE}{os.sep}", f"{_COMMANDS}{os.sep}"
 _PYTHONS = f"{sysconfig.get_path('stdlib')}{os.sep}", "<frozen "
 
 

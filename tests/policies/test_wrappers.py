@@ -399,6 +399,14 @@ def test_a_wrapper_that_begins_to_act_in_training_gives_the_true_last_score_and_
     assert callback.curve[-1]["score"] == kg.evaluate(GAME, model).score
 
 
+def test_a_wrapper_that_begins_to_rescale_in_training_is_tried_again_and_not_refused():
+    env = shown(lambda obs: scales * obs)(single())
+    scales, model = np.ones(N, np.float32), build(env)
+    model.policy.optimizer.step = lambda: scales.fill(0.5)
+    model.learn(20, callback := ExactScoreCallback(GAME, every=10))
+    assert callback.curve[-1]["score"] == kg.evaluate(GAME, model).score
+
+
 class OwnGame(gym.Env):
     observation_space, action_space = single().observation_space, single().action_space
 
