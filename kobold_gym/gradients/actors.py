@@ -14,7 +14,7 @@ from ..observations import View
 from ..policies.functions import default_observation
 from ..policies.outputs import warn
 from ..states import state_spins
-from ..support.arrays import Array
+from ..support.arrays import Array, map_parts
 
 # The states on which a network is tried before the work begins.
 _TRIAL_STATES = 16
@@ -66,9 +66,7 @@ class Actor:
     def observe(self, states: Array) -> Any:
         """The observations of a flat array of state indices: a tensor, or a dict of them."""
         obs = self.view.show(self.game.model, state_spins(states, self.game.n_spins))
-        if isinstance(obs, dict):
-            return {name: self.tensor(part) for name, part in obs.items()}
-        return self.tensor(obs)
+        return map_parts(self.tensor, obs)
 
     def logits(self, obs: Any, count: int) -> Tensor:
         """The network's output for a batch of `count` observations."""

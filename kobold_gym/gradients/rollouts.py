@@ -11,7 +11,7 @@ from ..envs.batch import KoboldVectorEnv
 from ..envs.notices import unannounced
 from ..policies.outputs import draw_actions
 from ..states import state_spins
-from ..support.arrays import Array, Floats
+from ..support.arrays import Array, Floats, map_parts
 from .actors import Actor
 
 # Several batches are played together, up to this many steps, as that is faster.
@@ -81,11 +81,7 @@ def _play(
 
 
 def _rollout(actor: Actor, states: Array, actions: Array, rewards: Floats) -> Rollout:
-    obs = actor.observe(states.ravel())
-    if isinstance(obs, dict):
-        obs = {name: part.unflatten(0, states.shape) for name, part in obs.items()}
-    else:
-        obs = obs.unflatten(0, states.shape)
+    obs = map_parts(lambda part: part.unflatten(0, states.shape), actor.observe(states.ravel()))
     # The network gets observations of its own, since it may change them in place.
     logits = actor.logits(actor.observe(states[..., :-1].ravel()), actions.size)
     logits = logits.reshape(*actions.shape, -1)

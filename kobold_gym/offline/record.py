@@ -4,6 +4,7 @@ import copy
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
+from operator import itemgetter
 from typing import Any
 
 import gymnasium
@@ -21,6 +22,7 @@ from ..policies.outputs import PolicyError, checked_output, draw_actions, one_ho
 from ..scoring.evaluate import Evaluation, evaluate
 from ..scoring.horizon import random_and_best
 from ..states import state_index
+from ..support.arrays import joined, map_parts
 from ..support.checks import whole_number
 from ..support.machine import TooLargeError, require_memory
 from ..support.threads import ThreadPool
@@ -123,7 +125,7 @@ def record_dataset(
     if truncated is not None or n <= min(limit, _ALWAYS_FITS):
         metadata |= _reference_scores(game, horizon)
     env = gymnasium.make("KoboldIsing-v0", horizon, **options)
-    recorded = (_column(tables, k) for k in range(episodes))
+    recorded = (map_parts(itemgetter(np.s_[:, k]), tables) for k in range(episodes))
     return write_dataset(dataset_id, env, recorded, metadata, overwrite)
 
 
@@ -186,16 +188,4 @@ def _play(envs: KoboldVectorEnv, act: Any, horizon: int, seed: int) -> dict[str,
             obs, rewards, ended, _, info = envs.step(actions)
             moves.append({"actions": actions, "rewards": rewards, "terminations": ended})
             moves[-1]["truncations"] = np.full(size, step == horizon - 1)
-    return {**_stacked(moments), **_stacked(moves)}
-
-
-def _stacked(steps: list[Any]) -> Any:
-    if isinstance(steps[0], dict):
-        return {name: _stacked([step[name] for step in steps]) for name in steps[0]}
-    return np.stack(steps)
-
-
-def _column(tables: Any, episode: int) -> Any:
-    if isinstance(tables, dict):
-        return {name: _column(part, episode) for name, part in tables.items()}
-    return tables[:, episode]
+    return {**joined(moments, np.stack), **joined(moves, np.stack)}

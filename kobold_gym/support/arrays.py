@@ -1,5 +1,6 @@
-"""The array types that signatures use."""
+"""The array types that signatures use, and what NumPy lacks for working with arrays."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -43,3 +44,17 @@ def aligned(table: Floats) -> Floats:
     copy = aligned_empty(table.size).reshape(table.shape)
     copy[...] = table
     return copy
+
+
+def map_parts(function: Callable[[Any], Any], batch: Any) -> Any:
+    """Apply `function` to an array, or to each array in a dict such as a `graph` observation."""
+    if isinstance(batch, dict):
+        return {name: map_parts(function, part) for name, part in batch.items()}
+    return function(batch)
+
+
+def joined(batches: list[Any], join: Callable[[list[Any]], Any] = np.concatenate) -> Any:
+    """Arrays, or dicts of arrays, as one array or one dict."""
+    if isinstance(batches[0], dict):
+        return {name: joined([batch[name] for batch in batches], join) for name in batches[0]}
+    return join(batches)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ...states import state_spins
-from ...support.arrays import Array, Floats, Ints
+from ...support.arrays import Array, Floats, Ints, joined
 from ..outputs import PolicyError
-from .trial import Trial, flattened, joined
+from .trial import Trial, flattened
 
 # Several roundings to float32, as a share of the largest number.
 _TOLERANCE = 1e-5

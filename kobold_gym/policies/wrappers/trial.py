@@ -9,7 +9,7 @@ import gymnasium
 import numpy as np
 from stable_baselines3.common.vec_env import VecEnv
 
-from ...support.arrays import Array
+from ...support.arrays import Array, joined, map_parts
 from ..outputs import PolicyError, draw_actions
 from .copies import LayerError, copy_layers
 from .isolation import Ask, run_isolated
@@ -182,6 +182,10 @@ class _Tap:
         for name in names:
             setattr(env, name, partial(self._call, name, getattr(env, name)))
 
+    def _as_batch(self, obs: Any) -> Array:
+        """A copy, which no later wrapper can change."""
+        return np.array([obs] if self._is_single else obs)
+
     def _call(self, name: str, method: Any, *arguments: Any, **options: Any) -> Any:
         if self._is_busy:  # as when `step` calls `step_async`
             return method(*arguments, **options)
@@ -198,9 +202,9 @@ class _Tap:
     def _run(self, name: str, call: Any) -> Any:
         result = call()
         if name == "reset":
-            self.obs = _as_batch(result if self._is_sb3 else result[0], self._is_single)
+            self.obs = map_parts(self._as_batch, result if self._is_sb3 else result[0])
         elif name != "step_async":
-            self.obs = _as_batch(result[0], self._is_single)
+            self.obs = map_parts(self._as_batch, result[0])
             self.rewards = np.asarray(result[1], float).ravel().tolist()
             if self._is_sb3:  # its one flag is set by a time limit too
                 endings = [result[3][k] for k in np.flatnonzero(result[2])]
@@ -238,20 +242,6 @@ class _Recorder(_Tap):
             if inner.sent != self.sent[-1:]:
                 trial.changes_actions = True
         return result
-
-
-def _as_batch(obs: Any, is_single: bool) -> Any:
-    """A copy, which no later wrapper can change."""
-    if isinstance(obs, dict):
-        return {name: _as_batch(part, is_single) for name, part in obs.items()}
-    return np.array([obs] if is_single else obs)
-
-
-def joined(batches: list[Any]) -> Any:
-    """Batches of arrays, or of dicts of arrays, as one batch."""
-    if isinstance(batches[0], dict):
-        return {name: joined([batch[name] for batch in batches]) for name in batches[0]}
-    return np.concatenate(batches)
 
 
 def flattened(batch: Any) -> Array:
