@@ -94,6 +94,11 @@ class Game:
         return card(f"Game on {self.model.name}", rows, spin_drawing(couplings_of(self.model)))
 
 
+def rules_of(game: Game) -> dict[str, Any]:
+    """The arguments of `Game` other than its Ising model."""
+    return {"temperature": game.temperature, "gamma": game.gamma, "acceptance": game.acceptance}
+
+
 def rules_text(game: Game) -> str:
     """A game's rules in one line, for a card."""
     return f"T = {game.temperature:g}, γ = {game.gamma}, {game.acceptance}"

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .envs.metered import Meter, MeteredEnv, MeteredVectorEnv
 from .envs.notices import unannounced
 from .envs.setup import Setup
-from .game import Game, require_game
+from .game import Game, require_game, rules_of
 from .support.arrays import Floats
 from .support.checks import whole_number
 
@@ -101,12 +101,7 @@ class Briefing:
         self._knows = checked_agent(agent).knows
         game_options: dict[str, Any] = {"game": game}
         if family is not None:
-            game_options = {
-                "temperature": game.temperature,
-                "gamma": game.gamma,
-                "acceptance": game.acceptance,
-                "family": family,
-            }
+            game_options = {**rules_of(game), "family": family}
         if n_models is not None:
             game_options["n_models"] = n_models
         training_game = Setup.checked(**game_options).game

@@ -8,6 +8,7 @@ import typer
 from rich.table import Table
 
 import kobold_gym as kg
+from kobold_gym.game import rules_of
 from kobold_gym.states import as_signs
 
 from .compiling import compile_notice
@@ -94,9 +95,7 @@ def _record(game: kg.Game, best: "kg.Solution", problem: kg.Problem | None) -> d
         "model": game.model.name,
         "n_spins": game.n_spins,
         "n_couplings": game.model.n_couplings,
-        "temperature": game.temperature,
-        "gamma": game.gamma,
-        "acceptance": game.acceptance,
+        **rules_of(game),
         "mean_value": best.mean_value,
         "ground_energy": best.ground_energy,
         "ground_state": state.tolist() if game.n_spins <= _SPINS_IN_JSON else None,

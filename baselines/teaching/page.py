@@ -6,6 +6,7 @@ from typing import Any
 import jinja2
 
 import kobold_gym as kg
+from kobold_gym.game import rules_of
 from kobold_gym.model import ROUNDING, couplings_of
 from kobold_gym.render import palette
 from kobold_gym.render.layout import RADIUS, Diagram, lay_out
@@ -46,11 +47,7 @@ def _setup(game: kg.Game, layout: Diagram) -> dict[str, Any]:
             "levelTolerance": model.level_tolerance,
             "energyTolerance": ROUNDING * model.energy_scale,
         },
-        "rules": {
-            "temperature": game.temperature,
-            "gamma": game.gamma,
-            "acceptance": game.acceptance,
-        },
+        "rules": rules_of(game),
         "labels": [str(label) for label in model.labels],
         "ends": layout.ends.tolist(),
         "start": kg.state_index(telling_start(kg.solve(patient))),

@@ -9,7 +9,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from ..couplings import Couplings
-from ..game import Game
+from ..game import Game, rules_of
 from ..model import IsingModel, couplings_of
 from ..support.checks import real_number
 
@@ -36,7 +36,7 @@ class PortableSpec(EnvSpec):
 def _plain(value: Any) -> Any:
     """An argument of the environment in the types that JSON has."""
     if isinstance(value, Game):
-        rules = {name: getattr(value, name) for name in ("temperature", "gamma", "acceptance")}
+        rules = rules_of(value)
         return {"format_version": FORMAT_VERSION, "model": _model_record(value.model), **rules}
     if isinstance(value, IsingModel):
         return _model_record(value)

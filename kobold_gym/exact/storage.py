@@ -13,7 +13,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from ..couplings import Couplings
-from ..game import Game
+from ..game import Game, rules_of
 from ..model import IsingModel, couplings_of
 from ..support.arrays import Array
 from ..support.atomic import atomic_write
@@ -68,9 +68,7 @@ def _parts(game: Game, optimum: Optimum, summary: Summary) -> Iterator[bytes]:
         "labels": None if model.labels == range(game.n_spins) else list(model.labels),
         "offset": model.offset,
         "uniform": couplings_of(model).uniform,
-        "temperature": game.temperature,
-        "gamma": game.gamma,
-        "acceptance": game.acceptance,
+        **rules_of(game),
         "method": optimum.method,
         "mean_value": summary.mean_value,
         "residual": summary.residual,

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from itertools import product
 from typing import Any, NotRequired, TypedDict, cast
 
+from kobold_gym.game import rules_of
+
 from ..plan.tasks import Task
 
 Record = dict[str, Any]  # any other JSON object: a task, a point of a curve, or part of a row
@@ -89,9 +91,7 @@ def describe_task(task: Task) -> Record:
         "name": task.name,
         "group": task.group,
         "n_spins": game.n_spins,
-        "temperature": game.temperature,
-        "gamma": game.gamma,
-        "acceptance": game.acceptance,
+        **rules_of(game),
         "noise": task.noise,
         "hidden": list(task.hidden),
         "horizon": task.horizon,
