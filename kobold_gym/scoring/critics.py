@@ -110,7 +110,7 @@ def critic_errors(critic: Critic, agent: Any, played: Played, pool: ThreadPool) 
 
     same_gamma = game.gamma == visits.evaluation.optimum.game.gamma
     if view.noise is not None:
-        table = _averaged_over_noise(one_hot(greedy, game.n_spins), view.noise, pool)
+        table = fold_in_noise(one_hot(greedy, game.n_spins), view.noise, pool)
         visits = visit(optimum, table, played.weights, pool)
     elif not (same_gamma and is_deterministic and np.array_equal(visits.costliest_actions, greedy)):
         visits = visit(optimum, greedy, played.weights, pool)
@@ -184,12 +184,6 @@ def _critic_table(critic: Critic, game: Game, policy_view: View, pool: ThreadPoo
     return table
 
 
-def _averaged_over_noise(table: Floats, noise: Floats | None, pool: ThreadPool) -> Floats:
-    if noise is not None:
-        fold_in_noise(table, noise, pool)
-    return table
-
-
 def _mean_and_variance(
     outputs: Floats, noise: Floats | None, pool: ThreadPool
 ) -> tuple[Floats, Any]:
@@ -197,8 +191,8 @@ def _mean_and_variance(
     if noise is None:
         return outputs, 0.0
     centre = outputs.mean()
-    mean = _averaged_over_noise(outputs - centre, noise, pool)
-    mean_square = _averaged_over_noise((outputs - centre) ** 2, noise, pool)
+    mean = fold_in_noise(outputs - centre, noise, pool)
+    mean_square = fold_in_noise((outputs - centre) ** 2, noise, pool)
     return mean + centre, np.maximum(0.0, mean_square - mean**2)
 
 
@@ -223,10 +217,8 @@ def _action_value_errors(
     squares = (estimates - values) ** 2 + variances
     means, noise_variances = _mean_and_variance(outputs, noise, pool)
     if noise is not None:
-        probs = _averaged_over_noise(one_hot(greedy, game.n_spins), noise, pool)
-        weighted = _averaged_over_noise(
-            one_hot(greedy, game.n_spins) * chosen[:, None], noise, pool
-        )
+        probs = fold_in_noise(one_hot(greedy, game.n_spins), noise, pool)
+        weighted = fold_in_noise(one_hot(greedy, game.n_spins) * chosen[:, None], noise, pool)
 
     def compare(start: int, stop: int) -> tuple[float, float]:
         rows, q = slice(start, stop), q_rows(landscape, values, start, stop)

@@ -69,10 +69,3 @@ def chosen_changes(model: IsingModel) -> Callable[[Array, Ints], Floats]:
         return np.asarray(energy_change(signs, fields + model.fields[flips], model.level_tolerance))
 
     return changes
-
-
-def flipped(spins: Array, flips: Ints) -> Array:
-    """A copy of a batch of states, with one spin of each reversed."""
-    next_spins = spins.copy()
-    next_spins[np.arange(len(spins)), flips] *= -1
-    return next_spins

@@ -21,12 +21,10 @@ from ..policies.outputs import Policy, checked_output, repeats_itself
 from ..render.cards import card
 from ..support.arrays import Array, Floats, frozen
 from ..support.checks import real_number, whole_number
-from ..support.threads import Progress
-from .endings import final_energies
 from .episodes import Episodes, PolicyCache
 from .evaluate import require_optimum
 from .intervals import mean_and_margin, regret_interval
-from .paths import follow_paths
+from .paths import final_energies, follow_paths
 from .simulation import simulate
 from .starts import Starts, checked_starts, mean_over
 
@@ -196,10 +194,12 @@ def estimate(
     if memoryless:
         cache = _policy_cache(game, act, conditions.view(game.model, observation), obs)
 
-    played, left_out = None, 0.0
-    if cache is not None and horizon is None:
-        played = _follow(game, cache, first_states, steps, random, optimum, progress)
-    if played is None:
+    if cache and horizon is None and (paths := follow_paths(game, cache, first_states, progress)):
+        values, best_state = paths  # each return is then the exact value of its start
+        regrets = None if optimum is None else np.maximum(optimum.value(first_states) - values, 0)
+        endings = final_energies(game, cache, first_states, steps, random)
+        played, left_out = Episodes(values, regrets, endings, best_state), 0.0
+    else:
         played = simulate(envs, obs, cache or act, steps, random, optimum, progress)
         left_out = game.gamma**steps * _largest_value(game)
 
@@ -248,24 +248,6 @@ def _policy_cache(game: Game, act: Policy, view: View, obs: Any) -> PolicyCache 
     if not repeats_itself(act, obs, output, game.n_spins):
         return None
     return PolicyCache(lambda spins: act(view.show(game.model, spins)), game.n_spins)
-
-
-def _follow(
-    game: Game,
-    cache: PolicyCache,
-    starts: Array,
-    steps: int,
-    random: np.random.Generator,
-    optimum: Solution | None,
-    progress: Progress,
-) -> Episodes | None:
-    """Episodes whose returns are the exact values of their starts. None for a stochastic policy."""
-    paths = follow_paths(game, cache, starts, progress)
-    if paths is None:
-        return None
-    values, best_state = paths
-    regrets = None if optimum is None else np.maximum(optimum.value(starts) - values, 0)
-    return Episodes(values, regrets, final_energies(game, cache, starts, steps, random), best_state)
 
 
 def _optimal_mean(optimum: Solution, starts: Starts | None, horizon: int | None) -> float:

@@ -9,7 +9,7 @@ from ..exact.solution import Solution
 from ..policies.outputs import Policy, checked_output, draw_actions, one_hot
 from ..support.arrays import Array, Floats, Ints
 from ..support.threads import Progress
-from .episodes import Episodes, PolicyCache, chosen_changes, flipped
+from .episodes import Episodes, PolicyCache, chosen_changes
 
 _STEPS_PER_REPORT = 16
 
@@ -32,9 +32,10 @@ class _Regrets:
         losses = (1 - game.gamma) * self._best
         trying = np.flatnonzero(actions < game.n_spins)
         if trying.size:
-            before, flips = spins[trying], actions[trying]
-            changes = self._changes_of(before, flips)
-            next_best = self._optimum.value(flipped(before, flips))
+            next_spins, flips = spins[trying], actions[trying]
+            changes = self._changes_of(next_spins, flips)
+            next_spins[np.arange(len(flips)), flips] *= -1
+            next_best = self._optimum.value(next_spins)
             gains = game.gamma * (next_best - self._best[trying]) - changes
             losses[trying] -= game.acceptance_probability(changes) * gains
             self._best[trying] = np.where(accepted[trying], next_best, self._best[trying])

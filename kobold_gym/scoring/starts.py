@@ -20,14 +20,6 @@ class Starts:
     states: Array | None = None
     weights: Floats | None = None
 
-    def distribution(self) -> Floats:
-        """The probability of each state index."""
-        if self.states is None:
-            assert self.weights is not None
-            return self.weights
-        counts = np.bincount(state_index(self.states), minlength=1 << self.n_spins)
-        return counts / len(self.states)
-
     def draw(self, count: int, random: np.random.Generator) -> Array:
         """The spins of `count` independent starts."""
         if self.states is not None:
@@ -53,7 +45,12 @@ def checked_starts(n_spins: int, start: ArrayLike) -> Starts:
 
 def start_weights(n_spins: int, start: ArrayLike | None) -> Floats | None:
     """The probability of each state index, or None where the start is uniform."""
-    return None if start is None else checked_starts(n_spins, start).distribution()
+    if start is None:
+        return None
+    starts = checked_starts(n_spins, start)
+    if starts.states is None:
+        return starts.weights
+    return np.bincount(state_index(starts.states), minlength=1 << n_spins) / len(starts.states)
 
 
 def mean_over(weights: Floats | None, values: Floats) -> float:

@@ -87,8 +87,8 @@ def _as_probabilities(
     return table
 
 
-def fold_in_noise(table: Floats | PackedRows, noise: Floats, pool: ThreadPool) -> None:
-    """Turn a table over the observed states into its mean for each true state, in place."""
+def fold_in_noise(table: Floats | PackedRows, noise: Floats, pool: ThreadPool) -> Any:
+    """Turn a table over the observed states into its mean for each true state, and return it."""
     for spin in np.flatnonzero(noise).tolist():
         pool.report("folding in noise", spin / len(noise))
         p_wrong = noise[spin]
@@ -101,3 +101,4 @@ def fold_in_noise(table: Floats | PackedRows, noise: Floats, pool: ThreadPool) -
             table[down] = (1 - p_wrong) * if_down + p_wrong * if_up
         if isinstance(table, PackedRows):
             table.rewrites += 1
+    return table
