@@ -15,6 +15,7 @@ from .envs.setup import Setup
 from .game import Game, require_game, rules_of
 from .support.arrays import Floats
 from .support.checks import whole_number
+from .support.imports import needing_extra
 
 if TYPE_CHECKING:
     from .exact.solution import Solution
@@ -212,18 +213,10 @@ def make_agent(name: str, **settings: Any) -> Agent:
     if name not in agent_names():
         raise ValueError(f"no agent is called {name!r}; there are {', '.join(agent_names())}")
     entry = entry_points(group=ENTRY_POINT_GROUP)[name]
-    try:
+    is_built_in = entry.module.startswith("kobold_gym.")
+    libraries = ("stable_baselines3", "torch") if is_built_in else ()
+    with needing_extra("rl", name, *libraries):
         maker = entry.load()
-    except ModuleNotFoundError as error:
-        is_built_in = entry.module.startswith("kobold_gym.")
-        library = (error.name or "").partition(".")[0]
-        if not is_built_in or library not in ("stable_baselines3", "torch"):
-            raise
-        raise ModuleNotFoundError(
-            f"{name} needs Stable-Baselines3 and torch. Install the rl extra: "
-            "pip install 'kobold-gym[rl]', or '.[rl]' in a checkout",
-            name=error.name,
-        ) from None
     return build_agent(maker, name, settings)
 
 

@@ -81,7 +81,9 @@ class Hypercube:
 
     def values(self, spins: Array) -> Floats:
         """`V*` of a batch of states."""
-        return self._values_at(state_index(spins))
+        values = np.empty(len(spins))
+        sweeps.pick_values(self.landscape, read_only(self.table), state_index(spins), values)
+        return values
 
     def choices(self, spins: Array) -> tuple[Ints, Array]:
         """The action in each state of a batch, and a mask of the optimal actions."""
@@ -151,11 +153,6 @@ class Hypercube:
             if first >= 0 and not 0 <= climber < places[first]:
                 climber = int(places[first])
         return climber
-
-    def _values_at(self, states: Ints) -> Floats:
-        values = np.empty(len(states))
-        sweeps.pick_values(self.landscape, read_only(self.table), states, values)
-        return values
 
     def _choices_at(self, states: Ints) -> tuple[Ints, Ints, int]:
         actions, bits = np.empty((2, len(states)), np.int64)

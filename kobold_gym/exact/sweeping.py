@@ -10,7 +10,7 @@ from ..kernels import choices, sweeps, undiscounted
 from ..kernels.landscape import Landscape
 from ..kernels.lanes import LANE_BITS, WIDTH
 from ..support.arrays import Array, Floats, aligned_empty
-from ..support.threads import ThreadPool, piece_size
+from ..support.threads import ThreadPool
 from .landscape import make_landscape
 
 _LONGEST_PIECE = 1 << 18  # rows: a few hundredths of a second between checks for Ctrl-C
@@ -22,7 +22,8 @@ _BLOCKS, _SHORTEST_BLOCK, _LONGEST_BLOCK = 64, 1 << 9, 1 << 13
 
 def rows_in_piece(landscape: Landscape) -> int:
     """How many rows a thread takes at a time in a plain pass over a table."""
-    return piece_size(landscape.n_rows, _SHORTEST_PIECE, _LONGEST_PIECE)
+    # It ignores the number of threads, so that sums keep their bits.
+    return min(max(landscape.n_rows // 8, _SHORTEST_PIECE), _LONGEST_PIECE)
 
 
 def waiting_table(landscape: Landscape, pool: ThreadPool) -> tuple[Floats, float]:

@@ -16,11 +16,6 @@ Progress = Callable[[str, float], None]
 Result = TypeVar("Result")
 
 
-def piece_size(size: int, least: int, most: int) -> int:
-    """An eighth of `size`, within bounds. Sums keep their bits as it ignores the threads."""
-    return min(max(size // 8, least), most)
-
-
 def _take(waiting: deque[int]) -> int | None:
     try:
         return waiting.popleft()

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ...convert import labels_of
 from ..cells import (
     is_missing,
     is_number,
@@ -63,15 +64,6 @@ def read_listing(table: Table) -> Listing:
     if not triples and (header is None or header.n_rows is None):
         raise ProblemFileError("the file has no rows of data")
     return Listing(header, triples, lines, columns.value is not None, titles is not None, remarks)
-
-
-def labels_in(triples: Sequence[Triple]) -> set[int | str]:
-    """Every label that some triples use."""
-    labels = set()
-    for u, v, _ in triples:
-        labels.add(u)
-        labels.add(v)
-    return labels
 
 
 def _row_shape(rows: list[Row]) -> tuple[int, int]:
@@ -183,7 +175,7 @@ def _header_among_pairs(row: Row, edges: list[Triple], remarks: Remarks) -> Head
 def _question_first_row(row: Row, triples: list[Triple], delimited: bool, remarks: Remarks) -> None:
     """Warn when the first row could as well be a title, or a header of three numbers."""
     (u, v, value), rest = triples[0], triples[1:]
-    later = labels_in(rest)
+    later = set(labels_of(rest))
     if isinstance(u, str):
         doubtful = u != v and later.isdisjoint((u, v)) and len(later) < 2 * len(rest)
     elif delimited and (

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from ...convert import labels_of
 from ..constants import is_from_qoblib, with_constants
 from ..messages import ProblemFileError, Remarks, at_line
 from ..pairs import repeated
@@ -9,7 +10,7 @@ from ..request import LIST_FORMATS, MATRIX_FORMATS, Reading, Request, ask
 from ..square import Square
 from .columns import titled_columns
 from .dimacs import is_dimacs, read_dimacs
-from .listing import Listing, labels_in, read_listing
+from .listing import Listing, read_listing
 from .matrix import read_square
 from .or_library import choose_problem
 from .table import Table, read_table, typical_shape
@@ -102,7 +103,7 @@ def _read_unmarked(table: Table, remarks: Remarks) -> Reading:
             return _as_matrix(table, "matrix", remarks)
         raise
     if (hollow or mirrored) and not listing.titled:
-        if len({type(label) for label in labels_in(listing.triples)}) > 1:
+        if len({type(label) for label in labels_of(listing.triples)}) > 1:
             return _as_matrix(table, "matrix", remarks)
         choices = {"matrix" if hollow else "ising-matrix": "a matrix of couplings"}
         choices |= {"qubo-matrix": "a matrix Q", "maxcut-matrix": "an adjacency matrix"}
@@ -144,7 +145,7 @@ def _is_usual(square: Square, format: str) -> bool:
 
 def _is_odd_qubo(listing: Listing, format: str) -> bool:
     """Any square is a valid Q. An ordinary list repeats no pair and skips no label."""
-    labels = labels_in(listing.triples)
+    labels = set(labels_of(listing.triples))
     counting = labels in ({*range(len(labels))}, {*range(1, len(labels) + 1)})
     ordinary = listing.header or (counting and not repeated(listing.triples))
     return format == "qubo" and not ordinary
