@@ -11,7 +11,6 @@ import kobold_gym as kg
 from kobold_gym.game import rules_of
 from kobold_gym.states import as_signs
 
-from .compiling import compile_notice
 from .options import (
     AcceptanceOption,
     FileOption,
@@ -23,7 +22,7 @@ from .options import (
     TemperatureOption,
     choose_game,
 )
-from .terminal import output, progress_bar, remarks
+from .terminal import compile_notice, output, progress_bar, remarks
 
 FORMAT_VERSION = 1
 # A longer ground state is summarised: in the table, and then in the JSON too.

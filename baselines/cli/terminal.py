@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import logging
 import sys
 import time
 import unicodedata
@@ -81,3 +82,26 @@ class _ProgressLog:
             pause = min(max(elapsed / 4, _LEAST_SECONDS_BETWEEN_LINES), _MOST_SECONDS_BETWEEN_LINES)
             self._done, self._next_line = done, elapsed + pause
             remarks.print(f"[{timedelta(seconds=round(elapsed))}] {stage}", soft_wrap=True)
+
+
+class _SayOnce(logging.Handler):
+    said = False
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if not self.said:
+            self.said = True
+            remarks.print("Compiling the solver, which takes some seconds. Later runs reuse it.")
+
+
+@contextmanager
+def compile_notice() -> Iterator[None]:
+    """Say on standard error, terminal or not, when a kernel must be compiled."""
+    logger, handler = logging.getLogger("kobold_gym.kernels"), _SayOnce()
+    level = logger.level
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)

@@ -24,17 +24,11 @@ _PREFERENCE = ("failed", NOT_APPLICABLE, "estimate", "exact")
 class _Entry:
     """Runs that may stand under one name: the same agent, code and budget."""
 
+    agent: str
+    budget: int
     runs: list[StoredRun]
     code: dict[str, str]
     versions: dict[str, str]
-
-    @property
-    def agent(self) -> str:
-        return self.runs[0].agent
-
-    @property
-    def budget(self) -> int:
-        return self.runs[0].budget
 
     @property
     def kind(self) -> tuple[str, int]:
@@ -128,7 +122,7 @@ def _enter(run: StoredRun, entries: list[_Entry]) -> None:
             entry.code |= run.code
             entry.versions |= run.versions
             return
-    entries.append(_Entry([run], dict(run.code), dict(run.versions)))
+    entries.append(_Entry(run.agent, run.budget, [run], dict(run.code), dict(run.versions)))
 
 
 def _enter_listed(runs: list[StoredRun], entries: list[_Entry]) -> None:

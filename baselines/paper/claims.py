@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.sparse.csgraph import connected_components
 
 import kobold_gym as kg
@@ -13,7 +13,6 @@ from kobold_gym.support.arrays import Ints
 
 from .figures import thresholds
 from .games import GAMMA, GLASSES, LOW_GAMMA, MODELS, game
-from .intervals import share_interval
 from .records import Record, restore
 
 _ROUNDING = 1e-9  # two computations of one value agree better than this
@@ -96,7 +95,7 @@ def _ordering(record: Record) -> Iterator[Claim]:
     )
     glasses = np.array(list(record["glass_means"].values()))
     above = int((glasses > means[0]).sum())
-    low, high = share_interval(above, len(glasses))
+    low, high = stats.binomtest(above, len(glasses)).proportion_ci()  # Clopper and Pearson's
     yield Claim(
         "⟨V*⟩: spin glass > lattice",
         "It is so for most glasses",

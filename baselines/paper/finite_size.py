@@ -4,13 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+from scipy import stats
 
 import kobold_gym as kg
 from kobold_gym import analysis
 
 from .figures import panels
 from .games import greedy_extent
-from .intervals import difference_interval, mean_interval
 from .records import Record
 
 TEMPERATURE = 3.0
@@ -78,6 +79,12 @@ def _samples(size: Record) -> tuple[list[float], list[float], list[float]]:
     )
 
 
+def _mean_interval(sample: ArrayLike) -> tuple[float, float]:
+    """The mean, and the half-width of Student's 95% interval around it."""
+    values = np.asarray(sample)
+    return float(values.mean()), float(stats.t.ppf(0.975, len(values) - 1) * stats.sem(values))
+
+
 def draw(record: Record) -> Figure:
     """`γ_c` and `⟨V*⟩/N` against N. Bars are 95% intervals of the mean over the glasses."""
     figure, (left, right) = panels(1, 2, 3.2)
@@ -90,7 +97,7 @@ def draw(record: Record) -> Figure:
         (1, right, "Spin glass: mean", {"fmt": "o-"}),
         (2, right, r"Spin glass: mean at $\gamma = 1$", {"fmt": "o:", "mfc": "white"}),
     ):
-        means, errors = np.transpose([mean_interval(sample[which]) for sample in samples])
+        means, errors = np.transpose([_mean_interval(sample[which]) for sample in samples])
         ax.errorbar(sizes, means, errors, color="C0", ms=3.5, lw=1, capsize=2, label=label, **style)
 
     sizes = [size["n_spins"] for size in record["lattices"]]
@@ -130,7 +137,7 @@ def tables(record: Record) -> tuple[Table, Table]:
     for size in record["glasses"]:
         counts = [len(crossings) for crossings in size["crossings"]]
         tallies = size["n_spins"], len(counts), counts.count(0), sum(c > 1 for c in counts)
-        means = ("{:.3f} ± {:.3f}".format(*mean_interval(sample)) for sample in _samples(size))
+        means = ("{:.3f} ± {:.3f}".format(*_mean_interval(sample)) for sample in _samples(size))
         glasses.append((*map(str, tallies), *means))
     lattices: list[tuple[str, ...]] = []
     for size in record["lattices"]:
@@ -151,7 +158,8 @@ def conclusion(record: Record) -> str:
     *smaller, largest = record["glasses"]
     base = min(smaller, key=lambda size: abs(size["n_spins"] - _PAPER_SIZE))
     at_base, at_largest = _samples(base)[0], _samples(largest)[0]
-    low, high = difference_interval(at_base, at_largest)
+    welch = stats.ttest_ind(at_largest, at_base, equal_var=False)
+    low, high = welch.confidence_interval()
     if high < 0:
         trend = "shrinks"
     elif low > 0:

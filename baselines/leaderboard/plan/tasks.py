@@ -162,17 +162,13 @@ class Training:
         named = re.search(r"seed=\s*(\d+)", model.name)
         if named and (seed := int(named[1])) in self._seeds and self._model(seed) == model:
             return True
-        return model in self._first_models
+        is_small = model.n_spins <= _SMALL_FAMILY_SPINS
+        count = _SMALL_MODELS_COMPARED if is_small else _LARGE_MODELS_COMPARED
+        return model in _models(self.family, self._seeds[:count])
 
     @cached_property
     def _seeds(self) -> range:
         return range(*Setup.checked(family=self.family, n_models=self.models).seed_range)
-
-    @property
-    def _first_models(self) -> frozenset[kg.IsingModel]:
-        is_small = self.first.game.n_spins <= _SMALL_FAMILY_SPINS
-        count = _SMALL_MODELS_COMPARED if is_small else _LARGE_MODELS_COMPARED
-        return _models(self.family, self._seeds[:count])
 
     def _model(self, seed: int) -> kg.IsingModel:
         return kg.make_model(f"{self.family},seed={seed}")
