@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 import kobold_gym as kg
 from kobold_gym import analysis
+from kobold_gym.analysis.all_states import intended_moves
 from kobold_gym.support.arrays import Ints
 
 from .figures import thresholds
@@ -128,7 +129,7 @@ def _forests(record: Record) -> Iterator[Claim]:
         many - few == 2,
     )
     # From the solver's actions, since a Forest could not have been built around a cycle.
-    targets = [_targets(game(*key)) for key in forests]
+    targets = [intended_moves(game(*key), policy=None, observation=None)[0] for key in forests]
     on_cycles = sum(map(_states_on_cycles, targets))
     yield Claim(
         "The policy is a forest, so P has an eigenvalue 1 for each root and otherwise 0",
@@ -150,13 +151,6 @@ def _forests(record: Record) -> Iterator[Claim]:
         f"{min(rows):,} to {max(rows):,} of {len(targets[0]):,} rows differ",
         not any(rows),
     )
-
-
-def _targets(played: kg.Game) -> Ints:
-    """The state that the optimum tries to move to."""
-    actions = kg.solve(played).actions
-    states = np.arange(len(actions))
-    return np.where(actions == played.n_spins, states, states ^ (1 << actions))
 
 
 def _states_on_cycles(targets: Ints) -> int:

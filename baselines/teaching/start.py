@@ -3,6 +3,7 @@
 import numpy as np
 
 import kobold_gym as kg
+from kobold_gym.analysis.all_states import sum_to_roots
 from kobold_gym.protocol import make_policy
 from kobold_gym.support.arrays import Array
 
@@ -39,7 +40,5 @@ def _follow(actions: Array, heights: Array) -> tuple[Array, Array]:
     states = np.arange(len(actions))
     wait = len(states).bit_length() - 1
     ahead = np.where(actions == wait, states, states ^ (1 << actions))
-    climbs = heights[ahead] > heights
-    for _ in range(len(states).bit_length()):  # each pass doubles the steps taken
-        climbs, ahead = climbs | climbs[ahead], ahead[ahead]
-    return ahead, climbs
+    ends, climbs = sum_to_roots(ahead, (heights[ahead] > heights).astype(np.int64))
+    return ends, climbs > 0
