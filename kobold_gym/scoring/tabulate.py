@@ -88,7 +88,7 @@ def _as_probabilities(
 
 
 def fold_in_noise(table: Floats | PackedRows, noise: Floats, pool: ThreadPool) -> Any:
-    """Turn a table over the observed states into its mean for each true state, and return it."""
+    """Overwrite a table over observed states with its mean for each true state, and return it."""
     for spin in np.flatnonzero(noise).tolist():
         pool.report("folding in noise", spin / len(noise))
         p_wrong = noise[spin]
