@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from .envs.metered import Meter, MeteredEnv, MeteredVectorEnv
 from .envs.notices import unannounced
 from .envs.setup import Setup
-from .game import Game, require_game
+from .game import Game, require_game, rules_of
 from .support.arrays import Floats
 from .support.checks import whole_number
+from .support.imports import needing_extra
 
 if TYPE_CHECKING:
     from .exact.solution import Solution
@@ -101,12 +102,7 @@ class Briefing:
         self._knows = checked_agent(agent).knows
         game_options: dict[str, Any] = {"game": game}
         if family is not None:
-            game_options = {
-                "temperature": game.temperature,
-                "gamma": game.gamma,
-                "acceptance": game.acceptance,
-                "family": family,
-            }
+            game_options = {**rules_of(game), "family": family}
         if n_models is not None:
             game_options["n_models"] = n_models
         training_game = Setup.checked(**game_options).game
@@ -217,18 +213,10 @@ def make_agent(name: str, **settings: Any) -> Agent:
     if name not in agent_names():
         raise ValueError(f"no agent is called {name!r}; there are {', '.join(agent_names())}")
     entry = entry_points(group=ENTRY_POINT_GROUP)[name]
-    try:
+    is_built_in = entry.module.startswith("kobold_gym.")
+    libraries = ("stable_baselines3", "torch") if is_built_in else ()
+    with needing_extra("rl", name, *libraries):
         maker = entry.load()
-    except ModuleNotFoundError as error:
-        is_built_in = entry.module.startswith("kobold_gym.")
-        library = (error.name or "").partition(".")[0]
-        if not is_built_in or library not in ("stable_baselines3", "torch"):
-            raise
-        raise ModuleNotFoundError(
-            f"{name} needs Stable-Baselines3 and torch. Install the rl extra: "
-            "pip install 'kobold-gym[rl]', or '.[rl]' in a checkout",
-            name=error.name,
-        ) from None
     return build_agent(maker, name, settings)
 
 

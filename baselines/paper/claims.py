@@ -4,16 +4,16 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, stats
 from scipy.sparse.csgraph import connected_components
 
 import kobold_gym as kg
 from kobold_gym import analysis
+from kobold_gym.analysis.all_states import intended_moves
 from kobold_gym.support.arrays import Ints
 
 from .figures import thresholds
 from .games import GAMMA, GLASSES, LOW_GAMMA, MODELS, game
-from .intervals import share_interval
 from .records import Record, restore
 
 _ROUNDING = 1e-9  # two computations of one value agree better than this
@@ -96,7 +96,7 @@ def _ordering(record: Record) -> Iterator[Claim]:
     )
     glasses = np.array(list(record["glass_means"].values()))
     above = int((glasses > means[0]).sum())
-    low, high = share_interval(above, len(glasses))
+    low, high = stats.binomtest(above, len(glasses)).proportion_ci()  # Clopper and Pearson's
     yield Claim(
         "⟨V*⟩: spin glass > lattice",
         "It is so for most glasses",
@@ -129,7 +129,7 @@ def _forests(record: Record) -> Iterator[Claim]:
         many - few == 2,
     )
     # From the solver's actions, since a Forest could not have been built around a cycle.
-    targets = [_targets(game(*key)) for key in forests]
+    targets = [intended_moves(game(*key), policy=None, observation=None)[0] for key in forests]
     on_cycles = sum(map(_states_on_cycles, targets))
     yield Claim(
         "The policy is a forest, so P has an eigenvalue 1 for each root and otherwise 0",
@@ -151,13 +151,6 @@ def _forests(record: Record) -> Iterator[Claim]:
         f"{min(rows):,} to {max(rows):,} of {len(targets[0]):,} rows differ",
         not any(rows),
     )
-
-
-def _targets(played: kg.Game) -> Ints:
-    """The state that the optimum tries to move to."""
-    actions = kg.solve(played).actions
-    states = np.arange(len(actions))
-    return np.where(actions == played.n_spins, states, states ^ (1 << actions))
 
 
 def _states_on_cycles(targets: Ints) -> int:
