@@ -10,9 +10,9 @@ from .. import faults
 from .estimates.reading import Obstacle
 from .judgement import Judgement, judge
 from .orders import FIRST_ORDER, next_order
-from .rules.reasons import BY_TRAINING
-from .rules.results import NotChecked
-from .scenario import LARGE, LONG_EPISODES, N_SIGNS, SHORT_EPISODES, SMALL, Order, Scenario
+from .rules.reasons import HIDDEN_TIME_LIMIT, failed_again
+from .rules.results import Named
+from .scenario import LARGE, LONG_EPISODES, SHORT_EPISODES, SMALL, Order, Scenario
 from .trace import NONE, Ask, Stop, Trace
 
 RunAttempt = Callable[[Scenario, Order, Ask], Trace]
@@ -20,48 +20,78 @@ RunAttempt = Callable[[Scenario, Order, Ask], Trace]
 CPU_SECONDS = 60.0  # for all attempts together
 MOST_ATTEMPTS = 5  # the first, and one for each way in which a learner may be hard to read
 # A wrapper can tell the learner of a time limit in a way of its own, which the stand-in did not.
-_AT_TIME_LIMIT = {faults.TRUNCATION, faults.NEXT_EPISODE, faults.CROSSES, faults.IGNORED}
+_AT_TIME_LIMIT = faults.TRUNCATION, faults.NEXT_EPISODE, faults.SAME_STEP, faults.CROSSES
 _IN_WARM_UP = Obstacle.NO_TORCH, Obstacle.NO_UPDATE
 _FAILURES = Obstacle.LEARNER_RAISED, Obstacle.NO_ANSWER
 
 
 def drive(run_attempt: RunAttempt) -> tuple[Judgement, int]:
     """Make attempts until one is conclusive. Return its judgement, and the steps of them all."""
-    best = latest = _attempt(run_attempt, Scenario(CPU_SECONDS))
-    n_steps = latest.reading.trace.run.n_steps
-    for _ in range(MOST_ATTEMPTS - 1):
-        trace, scenario = latest.reading.trace, _next_scenario(latest)
-        seconds_left = trace.scenario.cpu_seconds - trace.run.cpu_seconds
-        if scenario is None or seconds_left <= 0:
-            break
-        latest = _attempt(run_attempt, replace(scenario, cpu_seconds=seconds_left))
-        n_steps += latest.reading.trace.run.n_steps
-        if latest.reading.obstacle in _FAILURES:
-            return _with_failure(best, latest, trace.scenario), n_steps
-        if _is_as_good(latest, best):
-            best = latest
-    return best, n_steps
+    attempts = _Attempts(run_attempt)
+    judgement = attempts.read(under_wrappers=False)
+    trace, obstacle = judgement.reading.trace, judgement.reading.obstacle
+    if not trace.environment.can_go_under:
+        return judgement, attempts.n_steps
+
+    has_failed = obstacle == Obstacle.LEARNER_RAISED and trace.run.n_steps > 0
+    has_overrun = (trace.tables.overruns != NONE).any()
+    is_at_time_limit = not set(_AT_TIME_LIMIT).isdisjoint(judgement.named)
+    if has_failed or obstacle == Obstacle.UNREADABLE_ENVIRONMENT:
+        under = attempts.read(under_wrappers=True)
+        judgement = under if under.reading.obstacle is None else judgement
+    elif trace.environment.has_own_wrappers and (has_overrun or is_at_time_limit):
+        under = attempts.read(under_wrappers=True, is_enough=_has_plain_endings)
+        if not _has_plain_endings(under):
+            is_replaced = has_overrun and under.reading.obstacle is None
+            judgement = under if is_replaced else _with_time_limits_of(under, judgement)
+    return judgement, attempts.n_steps
 
 
-def _attempt(run_attempt: RunAttempt, scenario: Scenario) -> Judgement:
-    order, judgement = FIRST_ORDER, None
+class _Attempts:
+    """Makes attempts, for as long as their number and their time allow."""
 
-    def ask(trace: Trace) -> Order | None:
-        nonlocal order, judgement
-        judgement = judge(trace)
-        following = next_order(judgement, order)
-        order = following or order
-        return following
+    def __init__(self, run_attempt: RunAttempt) -> None:
+        self.n_steps = 0
+        self._run_attempt = run_attempt
+        self._n_left, self._seconds_left = MOST_ATTEMPTS - 1, CPU_SECONDS  # one is for the wrappers
 
-    last = run_attempt(scenario, order, ask)
-    return judgement if judgement is not None and judgement.reading.trace is last else judge(last)
+    def read(
+        self, under_wrappers: bool, is_enough: Callable[[Judgement], bool] = lambda _: False
+    ) -> Judgement:
+        """The best judgement that the stand-in can give from this place."""
+        best = latest = self._attempt(Scenario(0, under_wrappers=under_wrappers), is_enough)
+        while self._n_left > 0 and self._seconds_left > 0 and not is_enough(latest):
+            earlier, scenario = latest.reading.trace.scenario, _next_scenario(latest)
+            if scenario is None:
+                break
+            latest = self._attempt(scenario, is_enough)
+            if latest.reading.obstacle in _FAILURES:
+                doubt = failed_again(latest.reading.trace, earlier)
+                return replace(best, doubts=(*best.doubts, doubt))
+            if best.reading.obstacle is not None or _n_returns(latest) >= _n_returns(best):
+                best = latest
+        return best
+
+    def _attempt(self, scenario: Scenario, is_enough: Callable[[Judgement], bool]) -> Judgement:
+        order, judgement = FIRST_ORDER, None
+
+        def ask(trace: Trace) -> Order | None:
+            nonlocal order, judgement
+            judgement = judge(trace)
+            following = None if is_enough(judgement) else next_order(judgement, order)
+            order = following or order
+            return following
+
+        last = self._run_attempt(replace(scenario, cpu_seconds=self._seconds_left), order, ask)
+        self.n_steps += last.run.n_steps
+        self._n_left -= 1
+        self._seconds_left -= last.run.cpu_seconds
+        return judgement if judgement and judgement.reading.trace is last else judge(last)
 
 
 def _next_scenario(judgement: Judgement) -> Scenario | None:
     reading, trace = judgement.reading, judgement.reading.trace
     scenario = trace.scenario
-    if _needs_wrappers(judgement):
-        return Scenario(scenario.cpu_seconds, under_wrappers=True)
     if judgement.named or reading.obstacle in _FAILURES:
         return None
     if not any(question.advice for question in judgement.open_questions):
@@ -72,7 +102,8 @@ def _next_scenario(judgement: Judgement) -> Scenario | None:
     if reading.obstacle == Obstacle.RANDOM_TARGETS:
         return replace(scenario, magnitude=LARGE, actor_layers=reading.noisy_actor_layers)
     has_run_out = trace.run.stop == Stop.LEARNER_ENDED and trace.run.n_steps > 0
-    wants_steps = reading.obstacle in _IN_WARM_UP or _needs_more(judgement)
+    wants_steps = reading.obstacle in _IN_WARM_UP or reading.untested_layer is not None
+    wants_steps |= any(question.needs_more for question in judgement.open_questions)
     if has_run_out and wants_steps and scenario.time_limit == SHORT_EPISODES:
         return replace(scenario, time_limit=LONG_EPISODES)
     if scenario.magnitude == LARGE:  # a Huber loss keeps only the sign of a large error
@@ -80,51 +111,23 @@ def _next_scenario(judgement: Judgement) -> Scenario | None:
     return None
 
 
-def _needs_more(judgement: Judgement) -> bool:
-    actor = judgement.reading.actor
-    is_untested = actor is not None and judgement.reading.advantage is None
-    return is_untested or any(question.needs_more for question in judgement.open_questions)
-
-
-def _needs_wrappers(judgement: Judgement) -> bool:
-    """Whether the learner may rely on something that its wrappers would have done."""
-    trace, obstacle = judgement.reading.trace, judgement.reading.obstacle
-    if not trace.environment.can_go_under:
-        return False
-    if obstacle == Obstacle.UNREADABLE_ENVIRONMENT:
-        return True
-    has_failed = obstacle == Obstacle.LEARNER_RAISED and trace.run.n_steps > 0
-    has_overrun = (trace.tables.overruns != NONE).any()
-    is_suspect = has_overrun or not _AT_TIME_LIMIT.isdisjoint(judgement.named)
-    return has_failed or (trace.environment.has_own_wrappers and bool(is_suspect))
-
-
-def _is_as_good(latest: Judgement, best: Judgement) -> bool:
-    """A later attempt was made to see more, so it counts unless it saw less."""
-    if best.reading.obstacle == Obstacle.LEARNER_RAISED:
-        return latest.reading.obstacle is None
-    if best.reading.obstacle is not None:
-        is_unreadable = best.reading.obstacle == Obstacle.UNREADABLE_ENVIRONMENT
-        return latest.reading.obstacle is None or not is_unreadable
-    return _n_returns(latest) >= _n_returns(best) and latest.reading.obstacle is None
-
-
 def _n_returns(judgement: Judgement) -> int:
-    return (judgement.reading.target is not None) + (judgement.reading.advantage is not None)
+    """How much was read. An obstacle counts as less than nothing."""
+    reading = judgement.reading
+    if reading.obstacle is not None:
+        return -1
+    return (reading.target is not None) + (reading.advantage is not None)
 
 
-def _with_failure(best: Judgement, failed: Judgement, before: Scenario) -> Judgement:
-    """Add that a later attempt failed, with what was different about it."""
-    trace = failed.reading.trace
-    scenario, advice = trace.scenario, BY_TRAINING
-    if scenario.under_wrappers != before.under_wrappers:
-        change = "with the made-up episodes passing through its wrappers"
-    elif scenario.signs != before.signs:
-        change = f"with observations of {N_SIGNS} numbers that survive normalising"
-        advice = f"Take their size from `env.observation_space`, if it is hard-coded. {advice}"
-    elif scenario.time_limit != before.time_limit:
-        change = f"with episodes of up to {scenario.time_limit} steps"
-    else:
-        change = f"with rewards of ±{scenario.magnitude:g}"
-    doubt = NotChecked(f"when it was run again, {change}, it {trace.run.message}", advice)
-    return replace(best, doubts=(*best.doubts, doubt))
+def _has_plain_endings(judgement: Judgement) -> bool:
+    return judgement.reading.trace.environment.has_plain_endings
+
+
+def _with_time_limits_of(under: Judgement, above: Judgement) -> Judgement:
+    """Only the attempt under the wrappers can judge a time limit. The rest is clearer above."""
+    results = dict(above.results)
+    for fault in (*_AT_TIME_LIMIT, faults.IGNORED):
+        results[fault] = HIDDEN_TIME_LIMIT if under.reading.obstacle else under.results[fault]
+    if isinstance(under.results[faults.WRONG_TARGET], Named):
+        results[faults.WRONG_TARGET] = under.results[faults.WRONG_TARGET]
+    return replace(above, results=results)

@@ -30,6 +30,10 @@ _SHORT_TIME_LIMIT = (
     "The time limit was shortened here, so code that tells it by a fixed length must read "
     "`env.spec.max_episode_steps`."
 )
+_NO_TIME_LIMIT = (
+    "The environment declares no time limit, so the stand-in made one up. If the real one never "
+    "truncates, the fault does no harm."
+)
 
 
 @dataclass(frozen=True)
@@ -100,6 +104,7 @@ def verdict_of(judgement: Judgement, n_steps: int, declared: Collection[str] = (
 
     notes, settings = summarise(reading)
     is_at_time_limit = any(finding.fault == faults.TRUNCATION for finding in findings)
+    caveat = _SHORT_TIME_LIMIT if reading.trace.environment.time_limit else _NO_TIME_LIMIT
     return replace(
         # A fault is often why the rest could not be read, so it comes with no advice on those.
         _blank_verdict(judgement.doubts if findings else questions, n_steps),
@@ -111,7 +116,7 @@ def verdict_of(judgement: Judgement, n_steps: int, declared: Collection[str] = (
         untested_wrappers=reading.trace.environment.wrappers,
         settings=settings,
         notes=tuple(notes),
-        limits=f"{_SHORT_TIME_LIMIT} {_LIMITS}" if is_at_time_limit else _LIMITS,
+        limits=f"{caveat} {_LIMITS}" if is_at_time_limit else _LIMITS,
     )
 
 

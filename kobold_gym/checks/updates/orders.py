@@ -5,18 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from .estimates.actors import Actor
-from .estimates.reading import Obstacle, Reading
+from .estimates.reading import ActorKind, Obstacle, Reading
 from .estimates.returns import Return
-from .estimates.unread import Unread, Why
+from .estimates.unread import Unread
 from .judgement import Judgement
 from .rules.results import parts_of
 from .scenario import MOST_OPTIMISER_STEPS, MOST_STEPS, SHORT_EPISODES, Order, Stage
-from .trace import NONE, Stop
+from .trace import NONE, Run, Stop
 
 _FIRST_READING = 300  # different steps that have been learnt from: about 30 of each kind
 _LAST_READING = 8000  # if a return has been read, and no fault is certain yet
 _LAST_POOR_READING = 2000  # otherwise, when more steps seldom help
 _FIRST_LOOK = 40  # optimiser steps; by then an output layer has had a gradient, if any ever will
+_ACTOR_DELAY = 8  # optimiser steps; an actor is often trained once for every two to four of them
 _SHIFTED_ROWS = 400  # of which about half have an advantage whose sign is clear
 _LONG_EPISODE_FACTOR = 5  # in long episodes, few rows are near an ending
 _SAME_ROLLOUT_FACTOR = 4  # more epochs on the same rollout cost little, and pin the clip range
@@ -34,15 +35,20 @@ def next_order(judgement: Judgement, order: Order) -> Order | None:
     """The order that follows this one, or None if the attempt has shown all that it can."""
     reading, run = judgement.reading, judgement.reading.trace.run
     if order.stage == Stage.PLAIN:
-        if run.stop == Stop.ORDER_OVERDUE and _has_started_well(reading):
+        is_first_look = run.stop == Stop.ORDER_OVERDUE and order == FIRST_ORDER
+        if is_first_look and _has_started_well(reading):
             return replace(order, latest_optimiser_step=MOST_OPTIMISER_STEPS)
-        if run.stop == Stop.ORDER_MET and _wants_more(judgement):
+        may_yet_have_actor = reading.actor_kind in (ActorKind.NONE, ActorKind.NOT_FOUND)
+        if reading.critics and may_yet_have_actor and 0 < run.n_optimiser_steps < _ACTOR_DELAY:
+            if run.stop == Stop.ORDER_MET:
+                return Order(optimiser_steps=_ACTOR_DELAY, latest_step=_latest_step(run))
+        elif run.stop == Stop.ORDER_MET and _wants_more(judgement):
             n_steps = min(2 * run.n_trained_steps, _LAST_READING)
             return Order(trained_steps=n_steps, weighed_layers=_noisy_critics(reading))
     if reading.obstacle is not None:
         return None
 
-    latest_step = min(MOST_STEPS, _PATIENCE_FACTOR * run.n_steps + _PATIENCE_STEPS)
+    latest_step = _latest_step(run)
     is_unsettled = run.n_optimiser_steps and (reading.has_frozen_layer or not run.has_stepped_twice)
     actor = reading.actor
     if order.stage == Stage.PLAIN and (actor is not None or is_unsettled):
@@ -52,16 +58,20 @@ def next_order(judgement: Judgement, order: Order) -> Order | None:
     if order.stage == Stage.SHIFTED and is_unsettled and run.stop == Stop.ORDER_MET:
         n_optimiser_steps = 2 * run.n_optimiser_steps + _PATIENCE_OPTIMISER_STEPS
         return replace(order, stage=Stage.WAITING, optimiser_steps=n_optimiser_steps)
-    if order.stage != Stage.NUDGED and actor and actor.advantage == Unread(Why.ACTIONS_UNTESTED):
-        return Order(
-            Stage.NUDGED,
-            nudged_steps=_NUDGED_STEPS,
-            latest_step=latest_step,
-            layer=actor.layer,
-            column=actor.column,
-            size=_NUDGE_FACTOR * _shift(actor),
-        )
-    return None
+    if order.stage == Stage.NUDGED or reading.untested_layer is None:
+        return None
+    return Order(
+        Stage.NUDGED,
+        nudged_steps=_NUDGED_STEPS,
+        latest_step=latest_step,
+        layer=reading.untested_layer,
+        column=None if actor is None else actor.column,
+        size=_NUDGE_FACTOR * (_LOGIT_SHIFT if actor is None else _shift(actor)),
+    )
+
+
+def _latest_step(run: Run) -> int:
+    return min(MOST_STEPS, _PATIENCE_FACTOR * run.n_steps + _PATIENCE_STEPS)
 
 
 def _has_started_well(reading: Reading) -> bool:

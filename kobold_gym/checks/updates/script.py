@@ -8,7 +8,6 @@ import contextlib
 import json
 import os
 import queue
-import shlex
 import subprocess
 import sys
 import tempfile
@@ -93,11 +92,7 @@ def check_script(
     if verdict is None:
         note = "".join(f"The script left {file} outside its scratch folder.\n" for file in files)
         raise ScriptError(attempts.errors[0] + note)
-    doubts = [
-        replace(doubt, advice=doubt.advice.replace("FILE.py:train", shlex.quote(f"{script}:train")))
-        for doubt in verdict.doubts
-    ]
-    return replace(verdict, doubts=tuple(doubts), files_left=files)
+    return replace(verdict, files_left=files)
 
 
 class _Attempts:

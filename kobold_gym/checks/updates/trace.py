@@ -104,6 +104,7 @@ class Layer:
         is_trained: Whether it was called with gradients switched on.
         is_optimised: Whether it is an output layer that an optimiser holds.
         is_frozen: Whether it has had a gradient, but has not changed since.
+        descent: 1 if its weights move down their gradient, −1 if up, and 0 if that was not seen.
     """
 
     width: int
@@ -111,6 +112,7 @@ class Layer:
     is_trained: bool
     is_optimised: bool
     is_frozen: bool
+    descent: int
 
 
 @dataclass(frozen=True)
@@ -125,6 +127,8 @@ class Environment:
         has_own_wrappers: Whether one of those has a `step` that is not Gymnasium's.
         is_own_class: Whether the innermost environment has such a `step`.
         can_go_under: Whether the stand-in could take the place of the innermost one.
+        has_plain_endings: Under the wrappers, whether they passed on both endings as they were.
+        is_reset_assumed: Whether it is a batch that does not say in which step it resets.
         step_sample: See `Scenario.step_sample`.
     """
 
@@ -137,6 +141,8 @@ class Environment:
     has_own_wrappers: bool = False
     is_own_class: bool = False
     can_go_under: bool = False
+    has_plain_endings: bool = False
+    is_reset_assumed: bool = False
     step_sample: str = ""
 
     @property

@@ -298,7 +298,7 @@ def ddpg(bug=None, alpha=0.0, gamma=0.98):
         actor_optimiser.step()
 
 
-def discrete_sac(alpha=1e-4):
+def discrete_sac(alpha=1e-4, delay=1):
     torch.manual_seed(0)
     env, draw, buffer = gym.make("CartPole-v1"), random.Random(0), []
     actor, q = network(4, 2), network(4, 2)
@@ -308,9 +308,9 @@ def discrete_sac(alpha=1e-4):
         next_obs, reward, terminated, truncated, _ = env.step(action)
         buffer.append((obs, action, reward, next_obs, not terminated))
         obs = env.reset()[0] if terminated or truncated else next_obs
-        if len(buffer) < 300:
+        if len(buffer) < 600:
             continue
-        batch = zip(*draw.sample(buffer, 64), strict=True)
+        batch = zip(*draw.sample(buffer, 500), strict=True)
         states, actions, rewards, last, goes_on = map(tensor, batch)
 
         def soft_values(obs):
@@ -320,7 +320,8 @@ def discrete_sac(alpha=1e-4):
         goals = rewards + 0.9 * goes_on * soft_values(last).detach()
         errors = q(states).gather(1, actions.long()[:, None])[:, 0] - goals
         optimiser.zero_grad()
-        (errors**2 - soft_values(states)).mean().backward()
+        gain = soft_values(states) if len(buffer) % delay == delay - 1 else 0
+        (errors**2 - gain).mean().backward()
         optimiser.step()
 
 
@@ -333,12 +334,14 @@ def actor_critic(
     send=lambda action: action,
     value_loss=lambda values, old_values, targets: ((values - targets) ** 2).mean(),
     resets=True,
+    ascent=None,
 ):
     """One-step actor-critic on one environment that it is handed. It updates every 128 steps."""
     torch.manual_seed(0)
     size, n_actions = env.observation_space.shape[-1], getattr(env.action_space, "n", 0)
     actor, critic = build(size, n_outputs or n_actions or 1), build(size, 1)
-    optimiser = torch.optim.Adam([*actor.parameters(), *critic.parameters()])
+    weights = [*actor.parameters(), *critic.parameters()]
+    optimiser = torch.optim.Adam(weights, maximize=ascent == "maximize")
 
     def usual_policy(outputs):
         return Categorical(logits=outputs) if n_actions else Normal(outputs[:, 0], 1.0)
@@ -363,5 +366,10 @@ def actor_critic(
         gain = -gain if bug == "policy gradient reversed" else gain
         loss = value_loss(values, values.detach(), targets) - gain
         optimiser.zero_grad()
-        (loss - 0.05 * distribution.entropy().mean()).backward()
-        optimiser.step()
+        loss = loss - 0.05 * distribution.entropy().mean()
+        (-loss if ascent else loss).backward()
+        if ascent == "by hand":
+            for weight in weights:
+                weight.data += 0.01 * weight.grad
+        else:
+            optimiser.step()

@@ -58,6 +58,14 @@ def test_a_recurrent_network_passes():
     assert (verdict.status, verdict.settings["gae_lambda"]) == ("passed", 0.95)
 
 
+def test_an_actor_that_a_line_search_moves_up_its_gradient_is_not_accused(monkeypatch):
+    contrib = pytest.importorskip("sb3_contrib")
+    monkeypatch.setattr("kobold_gym.checks.updates.orders._LAST_READING", 300)
+    verdict = check(contrib.TRPO, "CartPole-v1", n_steps=512)
+    assert (verdict.status, verdict.settings["gamma"]) == ("inconclusive", 0.99)
+    assert "which way the weights move" in verdict.unchecked["policy gradient reversed"]
+
+
 def test_a_distributional_critic_is_never_passed():
     contrib = pytest.importorskip("sb3_contrib")
     verdict = check(contrib.QRDQN, "CartPole-v1")

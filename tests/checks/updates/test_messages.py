@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:the check passed, but")
 
 
 def test_an_actor_that_was_not_read_is_mentioned_and_counted():
-    verdict = kg.check_updates(discrete_sac)
+    verdict = kg.check_updates(lambda: discrete_sac(delay=6))
     assert "Actor: not read." in verdict.notes
     assert "policy gradient reversed" in verdict.unchecked
     assert kg.check_updates(discrete_sac, require_all=True).status == "inconclusive"
@@ -50,8 +50,8 @@ def test_where_nothing_was_read_the_verdict_says_only_that_why_and_what_to_run()
     verdict = kg.check_updates(lambda: gym.make("FrozenLake-v1").reset(), require_all=True)
     assert " ".join(str(verdict).split()) == (
         "Inconclusive: nothing was read. Not settled Found: Its observations, Discrete(16), are "
-        "not vectors of floats, which this check cannot read. Try: To check it by training "
-        "instead, run `kobold check FILE.py:train`."
+        "not vectors of floats. Try: To check it by training instead, write a function "
+        "`train(probe)` in a new file, and run `kobold check NEW_FILE.py:train`."
     )
     assert len(verdict.unchecked) == 18
 

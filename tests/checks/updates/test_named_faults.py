@@ -117,6 +117,7 @@ def test_other_breaches_are_explained(learner, bug, fault, words):
 )
 def test_a_bug_that_has_no_name_is_not_passed(learner, bug, words, monkeypatch):
     monkeypatch.setattr("kobold_gym.checks.updates.orders._LAST_READING", 600)
+    monkeypatch.setattr("kobold_gym.checks.updates.orders._LAST_POOR_READING", 600)
     verdict = check(learner, bug=bug)
     assert verdict.status == "inconclusive"
     assert words in verdict.doubts[0].found

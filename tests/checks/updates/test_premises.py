@@ -125,7 +125,7 @@ def test_a_learner_may_number_the_actions_as_it_likes(make, send):
 def test_an_actor_that_the_actions_do_not_follow_is_not_accused(env_id, options):
     verdict = kg.check_updates(lambda: actor_critic(gym.make(env_id), **options))
     assert verdict.status == "inconclusive"
-    assert "do not follow the actor" in verdict.doubts[0].found
+    assert "do not follow the network" in verdict.doubts[0].found
 
 
 def test_a_gaussians_layer_may_give_its_log_std_first():
@@ -253,3 +253,73 @@ def test_a_critic_of_costs_is_not_accused():
     verdict = kg.check_updates(lambda: actor_critic(Costs(), "policy gradient reversed"))
     assert verdict.status == "inconclusive"
     assert "negative of the rewards" in verdict.doubts[0].found
+
+
+@pytest.mark.parametrize("ascent", ["maximize", "by hand"])
+def test_the_weights_may_move_up_their_gradient(ascent):
+    def check(bug):
+        return kg.check_updates(lambda: actor_critic(gym.make("CartPole-v1"), bug, ascent=ascent))
+
+    assert (check(None).status, check(None).settings["entropy"]) == ("passed", 0.05)
+    assert check("policy gradient reversed").faults == ("policy gradient reversed",)
+
+
+def q_learning(env, send=lambda action: action, store=lambda action: action, more=None):
+    """Greedy in half of its steps. `more` adds a loss of its own, from a second network."""
+    torch.manual_seed(0)
+    draw, q, head, obs = random.Random(0), network(4, 2), network(4, 1), env.reset()[0]
+    optimiser = torch.optim.SGD([*q.parameters(), *head.parameters()], 0.01)
+    while True:
+        steps = []
+        for _ in range(64):
+            is_greedy = draw.random() < 0.5
+            action = q(tensor(obs)).argmax().item() if is_greedy else draw.randrange(2)
+            next_obs, reward, terminated, truncated, _ = env.step(send(action))
+            steps.append((obs, store(action), reward, next_obs, not terminated))
+            obs = env.reset()[0] if terminated or truncated else next_obs
+        states, actions, rewards, last, goes_on = map(tensor, zip(*steps, strict=True))
+        goals = rewards + 0.9 * goes_on * q(last).max(1).values.detach()
+        errors = q(states).gather(1, actions.long()[:, None])[:, 0] - goals
+        optimiser.zero_grad()
+        (errors**2 + (more(head, last, rewards) if more else 0)).mean().backward()
+        optimiser.step()
+
+
+def test_storing_another_action_is_told_from_numbering_the_actions_differently():
+    def check(**options):
+        return kg.check_updates(lambda: q_learning(gym.make("CartPole-v1"), **options))
+
+    assert check(send=lambda action: 1 - action).status == "passed"
+    (finding,) = check(store=lambda action: 1 - action).findings
+    assert "another action's value" in finding.found
+
+
+def test_a_head_that_predicts_the_last_reward_is_no_critic():
+    def reward_loss(head, last, rewards):
+        return (head(last)[:, 0] - rewards) ** 2
+
+    verdict = kg.check_updates(lambda: q_learning(gym.make("CartPole-v1"), more=reward_loss))
+    assert verdict.status == "passed"
+
+
+class Logging(gym.Wrapper):
+    def step(self, action):
+        return self.env.step(action)
+
+
+class OneFlag(gym.Wrapper):
+    def step(self, action):
+        obs, reward, terminated, truncated, info = self.env.step(action)
+        return obs, reward, terminated or truncated, False, info | {"timed out": truncated}
+
+
+@pytest.mark.parametrize(
+    ("own", "status"), [(Logging, "faulty"), (OneFlag, "inconclusive")], ids=["plain", "own flags"]
+)
+def test_a_fault_at_a_time_limit_stands_only_if_the_wrappers_pass_the_flags_on(own, status):
+    def run():
+        actor_critic(own(WRAPPERS["RepeatAction"](gym.make("CartPole-v1"))), TRUNCATION)
+
+    verdict = kg.check_updates(run)
+    assert verdict.status == status
+    assert (verdict.settings["gamma"], verdict.untested_wrappers[0]) == (0.9, own.__name__)

@@ -9,7 +9,7 @@ import pytest
 import kobold_gym as kg
 
 torch = pytest.importorskip("torch")
-from learners import actor_critic, network  # noqa: E402
+from learners import a2c, actor_critic, network  # noqa: E402
 from torch.distributions import Categorical  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("ignore:the check passed, but")
@@ -141,9 +141,14 @@ def test_a_learner_is_shown_the_stand_ins_time_limit_wherever_it_looks():
         env = gym.make("CartPole-v1", max_episode_steps=200)
         limits.extend([env.spec.max_episode_steps, gym.spec("CartPole-v1").max_episode_steps])
         limits.extend([env._max_episode_steps, env.get_wrapper_attr("_max_episode_steps")])
+        env.reset()
+        while not (flags := env.step(0)[2:4])[1]:
+            if flags[0]:
+                env.reset()
+        limits.append(env._elapsed_steps)
 
     kg.check_updates(run)
-    assert limits == [6] * 4
+    assert limits[:5] == [6] * 5
 
 
 def test_an_environment_that_never_truncates_is_not_made_to():
@@ -153,3 +158,51 @@ def test_an_environment_that_never_truncates_is_not_made_to():
     verdict = kg.check_updates(run)
     assert verdict.status == "passed"
     assert "truncation as termination" in verdict.not_applicable
+
+
+class Rewrapping:
+    """Wraps one robot anew for each episode, and steps the robot itself."""
+
+    observation_space, action_space = Robot.observation_space, Robot.action_space
+
+    def __init__(self, calls):
+        self.robot = Robot(calls)
+
+    def reset(self):
+        return gym.wrappers.RecordEpisodeStatistics(self.robot).reset()
+
+    def step(self, action):
+        self.robot.calls.append(("asked",))
+        return self.robot.step(action)
+
+
+def test_no_real_step_follows_the_first_update():
+    calls = []
+    assert kg.check_updates(lambda: actor_critic(Rewrapping(calls))).checked
+    asked = [k for k, call in enumerate(calls) if call == ("asked",)]
+    assert len(asked) > 300
+    assert {call[0] for call in calls[asked[128] :]} == {"asked", "reset", "close"}
+
+
+def test_a_key_that_the_real_info_may_have_later_is_not_the_learners_error():
+    def run():
+        env = Robot([])
+        env.reset()
+        env.step(0)
+        return env.step(0)[4]["is_success"]
+
+    assert "`info['is_success']`" in kg.check_updates(run).doubts[0].found
+
+
+def test_a_batch_that_does_not_say_when_it_resets_is_not_accused(monkeypatch):
+    class Undeclared(gym.vector.VectorEnv):
+        def __init__(self, envs):
+            self.num_envs, self.reset, self.step = envs.num_envs, envs.reset, envs.step
+            self.single_observation_space = envs.single_observation_space
+            self.single_action_space = envs.single_action_space
+
+    envs = Undeclared(gym.make_vec("CartPole-v1", 16, "sync"))
+    monkeypatch.setattr(gym, "make_vec", lambda *_: envs)
+    verdict = kg.check_updates(lambda: a2c(bug="reset step stored"))
+    assert verdict.status == "inconclusive"
+    assert "autoreset_mode" in verdict.doubts[0].advice

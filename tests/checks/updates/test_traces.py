@@ -99,6 +99,10 @@ def test_a_margin_too_wide_for_a_power_of_gamma_leaves_that_fault_unchecked():
     assert faults.TRUNCATION in found.checked
 
 
+def test_a_learner_may_leave_out_the_step_at_a_time_limit():
+    assert verdict(trace_of(["time limit masked"])).status == "passed"
+
+
 def test_a_saved_trace_gives_the_same_verdict(tmp_path):
     trace = trace_of([faults.TERMINATION, faults.ACCUMULATE])
     save_trace(trace, tmp_path / "trace.npz")

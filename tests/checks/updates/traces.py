@@ -47,6 +47,8 @@ def advantages_of(steps, values, bugs):
         trace_decay = GAMMA * GAE_LAMBDA
         gamma = GAMMA**2 if "wrong target" in bugs and is_cut else GAMMA
         running = reward + gamma * future - values[current] + trace_decay * running
+        if truncated and "time limit masked" in bugs:
+            running = 0.0
         advantages.append(running)
     return advantages[::-1]
 
@@ -64,6 +66,8 @@ def trace_of(bugs=(), n_actions=3, columns=None, mean_column=0, seed=0):
     values, advantages = np.array(episodes.values)[ids, None], np.array(advantages)[:, None]
 
     errors = advantages
+    if "time limit masked" in bugs:  # standardising gives those rows a gradient again
+        advantages = (advantages - advantages.mean()) / advantages.std()
     if "loss broadcast" in bugs:
         errors = np.mean(advantages + values) - values
     if n_actions:
@@ -89,7 +93,7 @@ def trace_of(bugs=(), n_actions=3, columns=None, mean_column=0, seed=0):
         has_stepped_twice=True,
         accumulating_line="train.py:1" if "gradients accumulate" in bugs else None,
     )
-    layers = tuple(Layer(item.outputs.shape[1], False, True, True, False) for item in records)
+    layers = tuple(Layer(item.outputs.shape[1], False, True, True, False, 1) for item in records)
     acting = Acting(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 1)))
     parts = episodes.environment, layers, episodes.tables(), records, acting
     return Trace(episodes.scenario, run, *parts)

@@ -12,7 +12,7 @@ from ....support.tracebacks import failure_reason
 from ..scenario import MOST_OPTIMISER_STEPS, MOST_STEPS, CheckError, Order, Scenario, Stage
 from ..trace import NONE, Ask, Ending, Run, Stop, Trace, has_gradient
 from .episodes import Episodes
-from .forms import UnreadableEnvironment
+from .forms import MissingInfo, UnreadableEnvironment
 from .interception import Interception
 from .old_gym import gym_as_gymnasium, known_change
 from .recorder import Recorder
@@ -73,6 +73,10 @@ class Attempt:
         # Once it has been stopped, or its policy has been moved, we may be the cause.
         is_disturbed = self._recorder.order.layer is not None or self._own_error is not None
         if is_disturbed or self._last_trace is not None:
+            return
+        if isinstance(error, MissingInfo):
+            message = f"it reads `info[{error}]`, which the real environment's first step lacked"
+            self._last_trace = self._trace(Stop.UNREADABLE_ENVIRONMENT, message)
             return
         self.error = error
         self._last_trace = self._trace(Stop.LEARNER_RAISED, f"raised {failure_reason(error)}")
@@ -148,7 +152,7 @@ class Attempt:
             scenario=episodes.scenario,
             run=run,
             environment=episodes.environment,
-            layers=recorder.layers.described(optimisers.held_layers, optimisers.frozen_layers()),
+            layers=recorder.layers.described(optimisers),
             tables=episodes.tables(),
             records=tuple(recorder.records),
             acting=recorder.acting(),
@@ -169,7 +173,7 @@ class _Progress:
         self.count()
         has_waited = self._has_rollout_end or len(self._clocks) >= _ROUNDS
         return (
-            (has_waited or order.stage != Stage.PLAIN)
+            (has_waited or not order.trained_steps)
             and len(self.trained) >= order.trained_steps
             and self._n_shifted_rows >= order.shifted_rows
             and self._recorder.n_nudged >= order.nudged_steps

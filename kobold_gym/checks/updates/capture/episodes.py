@@ -27,6 +27,7 @@ class Episodes:
 
     Attributes:
         awaiting: The observations that followed a step, and now await their own action.
+        has_trained: Whether the learner has begun to learn from them.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -42,6 +43,7 @@ class Episodes:
         self.awaiting: set[int] = set()
         self.has_own_time_limit = False
         self.has_truncated = False
+        self.has_trained = False
         self._rewards: list[float] = []
         self._actions: list[float] = []
         self._predecessors: list[int] = []

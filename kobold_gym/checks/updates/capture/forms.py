@@ -23,6 +23,15 @@ class UnreadableEnvironment(Exception):
     """The stand-in cannot take this environment's place. The text says why."""
 
 
+class MissingInfo(KeyError):
+    """The learner asked a made-up `info` for a key that the real one may have at other steps."""
+
+
+class _Info(dict[str, Any]):
+    def __missing__(self, key: str) -> Any:
+        raise MissingInfo(key)
+
+
 def as_array(value: Any) -> Array:
     """The numbers of a tensor, an array, a list or a number."""
     return to_numpy(value) if isinstance(value, torch.Tensor) else np.asarray(value)
@@ -67,7 +76,7 @@ def bounds_of(observation: Any, space: Any) -> tuple[Array, Array]:
             low[:], high[:] = np.maximum(space.low, centre - 1), np.minimum(space.high, centre + 1)
         return low, high
     if len(getattr(observation, "shape", ())) >= _PICTURE_AXES:
-        raise UnreadableEnvironment("its observations are pictures")
+        raise UnreadableEnvironment("its observations are pictures, which this check cannot read")
     shown = type(observation).__name__ if space is None or is_vector_space(space) else space
     raise UnreadableEnvironment(f"its observations, {shown}, are not vectors of floats")
 
@@ -77,8 +86,9 @@ class StepForm:
 
     def __init__(self, values: tuple[Any, ...]) -> None:
         *self._numbers, info = values
-        self._info = {key: info[key] for key in info if str(key).lstrip("_") not in _ENDING_KEYS}
         self.has_ended = any(bool(as_array(flag).any()) for flag in self._numbers[1:])
+        left_out = _ENDING_KEYS if self.has_ended else ()
+        self._info = {key: info[key] for key in info if str(key).lstrip("_") not in left_out}
 
     @classmethod
     def of(cls, result: Any) -> "StepForm":
@@ -104,7 +114,7 @@ class StepForm:
 
     def info(self) -> dict[str, Any]:
         """A copy of the real `info`, as it is within an episode."""
-        return dict(self._info)
+        return _Info(self._info)
 
     def shape(self, reward: Any, terminated: Any, truncated: Any, info: Any) -> tuple[Any, ...]:
         """These results of a step, in this form."""
@@ -114,6 +124,17 @@ class StepForm:
             if truncated:
                 info = info | {"TimeLimit.truncated": not terminated}
         return *map(like, self._numbers, values), info
+
+
+def ending_as_told(result: Any) -> tuple[bool, bool, frozenset[Any]] | None:
+    """The two flags that a `step` returned, and the keys and flags of its `info`."""
+    if not isinstance(result, tuple) or len(result) != _FIVE_VALUES:
+        return None
+    *_, terminated, truncated, info = result
+    flags = [
+        (key, bool(value)) for key, value in info.items() if isinstance(value, bool | np.bool_)
+    ]
+    return bool(terminated), bool(truncated), frozenset([*info, *flags])
 
 
 def _holds_floats(value: Any) -> bool:

@@ -22,8 +22,9 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
+from ..trace import Ending
 from .episodes import Episodes
-from .forms import SIGNS
+from .forms import SIGNS, ending_as_told
 from .stand_in import BatchStandIn, Call, StandIn
 
 _ENVIRONMENTS = gymnasium.Env, VectorEnv
@@ -38,6 +39,7 @@ class _Calls(threading.local):
     """Which of our calls this thread is within."""
 
     is_real = False
+    is_in_wrapper = False
     stand_in: StandIn | None = None
 
 
@@ -53,6 +55,8 @@ class Interception:
         self._stand_ins: dict[int, StandIn | BatchStandIn] = {}
         self._envs: dict[int, Any] = {}  # which also keeps their ids from being used again
         self._not_ours_to_close: set[int] = set()
+        self._endings: set[Ending] = set()
+        self._infos: set[frozenset[Any] | None] = set()  # at those; None if the flags were changed
 
     @contextlib.contextmanager
     def installed(self) -> Iterator[None]:
@@ -112,14 +116,49 @@ class Interception:
             return real(*arguments, **options)
         if name == "reset":
             self._note_time_limit(env)
-        if self._calls.is_real or not self._is_replaced(env):
+        if self._calls.is_real:
+            return real(*arguments, **options)
+        if not self._is_replaced(env):
+            if name == "step" and isinstance(env, gymnasium.Wrapper):
+                return self._step_through_wrapper(functools.partial(real, *arguments, **options))
             return real(*arguments, **options)
         if self._calls.stand_in is not None:
             return self._calls.stand_in.descend(env, name, *arguments, **options)
+        return getattr(self._stand_in_for(env, name), name)(real, *arguments, **options)
+
+    def _stand_in_for(self, env: Any, name: str) -> StandIn | BatchStandIn:
+        if name == "step" and id(env) not in self._stand_ins:
+            for key, stand_in in reversed(self._stand_ins.items()):
+                if self._envs[key].unwrapped is env.unwrapped:  # it was reset through another layer
+                    return stand_in
         if id(env) not in self._stand_ins:
             kind = BatchStandIn if isinstance(env, VectorEnv) else StandIn
             self._stand_ins[id(env)] = self.ours(lambda: kind(env, self))
-        return getattr(self._stand_ins[id(env)], name)(real, *arguments, **options)
+        return self._stand_ins[id(env)]
+
+    def _step_through_wrapper(self, step: Call) -> Any:
+        """Step a wrapper that is running, and note how the outermost one tells of an ending."""
+        was_inside, self._calls.is_in_wrapper = self._calls.is_in_wrapper, True
+        try:
+            result = step()
+        finally:
+            self._calls.is_in_wrapper = was_inside
+        if not was_inside and self.episodes.n_steps:
+            self.ours(lambda: self._note_ending(result))
+        return result
+
+    def _note_ending(self, result: Any) -> None:
+        ending = self.episodes.endings[-1]
+        if ending == Ending.ROLLOUT_END:
+            return
+        told = ending_as_told(result)
+        self._endings.add(ending)
+        if told is None or told[0] != (ending == Ending.TERMINATION) or not any(told[:2]):
+            self._infos.add(None)
+        else:
+            self._infos.add(told[2])
+        is_plain = len(self._endings) == 2 and len(self._infos) == 1 and None not in self._infos
+        self.episodes.environment = replace(self.episodes.environment, has_plain_endings=is_plain)
 
     def _is_replaced(self, env: Any) -> bool:
         if isinstance(env, SyncVectorEnv | VectorWrapper):

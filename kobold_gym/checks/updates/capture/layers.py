@@ -12,6 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from ..trace import Layer
+from .optimisers import OptimiserWatch
 
 _CALLS_TRACED = 8  # for each layer; a critic has been shown stored actions by then
 _NODES_TRACED = 200  # in each call; the layer before is far nearer, and a recurrent graph is long
@@ -54,11 +55,19 @@ class Layers:
             self.hidden = set().union(*(known.sources or () for known in self._layers))
         return layer.number
 
-    def described(self, held: set[int], frozen: set[int]) -> tuple[Layer, ...]:
+    def described(self, optimisers: OptimiserWatch) -> tuple[Layer, ...]:
         """The layers, for a trace."""
+        frozen, descents = optimisers.frozen_layers(), optimisers.descents()
         return tuple(
-            Layer(layer.width, k in self.hidden, layer.n_traced > 0, k in held, k in frozen)
-            for k, layer in enumerate(self._layers)
+            Layer(
+                width=layer.width,
+                is_hidden=layer.number in self.hidden,
+                is_trained=layer.n_traced > 0,
+                is_optimised=layer.number in optimisers.held_layers,
+                is_frozen=layer.number in frozen,
+                descent=descents.get(layer.number, 0),
+            )
+            for layer in self._layers
         )
 
     def _add(self, module: nn.Module, width: int) -> _Known | None:

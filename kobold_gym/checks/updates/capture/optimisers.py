@@ -1,10 +1,12 @@
-"""Noticing an optimiser that steps on gradients which it has already used, or on none."""
+"""Noticing an optimiser that steps on gradients which it has already used, on none, or up them."""
 
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
 from torch.utils.hooks import RemovableHandle
+
+_ALIGNED = 0.5  # the cosine of a weight's change with its gradients, if it follows them
 
 
 @dataclass
@@ -15,6 +17,7 @@ class _Weight:
     tensor: Tensor
     first_values: Tensor
     hook: RemovableHandle
+    total_gradient: Tensor  # until an optimiser steps on it
     line: str = ""
     is_used: bool = False  # it holds a gradient that an optimiser has stepped on
     is_expected: bool = False  # `before_backward` has looked at it, and nothing was added since
@@ -34,6 +37,7 @@ class OptimiserWatch:
         self.has_stepped_twice = False
         self.line: str | None = None
         self.held_layers: set[int] = set()
+        self._descents: dict[int, int] = {}
         self._weights: dict[int, _Weight] = {}
         self._stepped: set[int] = set()
 
@@ -44,7 +48,9 @@ class OptimiserWatch:
             return
         if id(tensor) not in self._weights:
             hook = tensor.register_post_accumulate_grad_hook(self._after_backward)  # type: ignore[no-untyped-call]
-            self._weights[id(tensor)] = _Weight(number, tensor, tensor.detach().clone(), hook)
+            self._weights[id(tensor)] = _Weight(
+                number, tensor, tensor.detach().clone(), hook, torch.zeros_like(tensor)
+            )
         weight = self._weights[id(tensor)]
         weight.line, weight.is_expected = line, True
         if not _has_gradient(tensor):
@@ -65,12 +71,23 @@ class OptimiserWatch:
                 if weight.is_used:
                     self.line = weight.line
                 self._stepped.add(id(tensor))
+                self._descents[weight.layer] = -1 if group.get("maximize") else 1
                 weight.is_used, weight.has_grown = True, False
 
     def frozen_layers(self) -> set[int]:
         """The layers that have had a gradient, but have not changed since."""
         weights = self._weights.values()
         return {weight.layer for weight in weights if weight.tensor.equal(weight.first_values)}
+
+    def descents(self) -> dict[int, int]:
+        """By layer, 1 if its weights move down their gradient and −1 if up, where that is known."""
+        descents = {}
+        for weight in self._weights.values():
+            change = (weight.tensor.detach() - weight.first_values).flatten()
+            cosine = float(torch.cosine_similarity(change, weight.total_gradient.flatten(), 0, 0))
+            if abs(cosine) > _ALIGNED:
+                descents[weight.layer] = 1 if cosine < 0 else -1
+        return descents | self._descents
 
     def close(self) -> None:
         """Remove the hooks."""
@@ -79,6 +96,8 @@ class OptimiserWatch:
 
     def _after_backward(self, tensor: Tensor) -> None:
         weight = self._weights[id(tensor)]
+        if weight.layer not in self._descents and tensor.grad is not None:
+            weight.total_gradient += tensor.grad.detach()
         # Otherwise we cannot know whether `.grad` had been cleared.
         weight.has_grown, weight.is_expected = weight.is_expected, False
 

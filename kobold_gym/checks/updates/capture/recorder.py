@@ -239,6 +239,7 @@ class Recorder:
             return
         if not self._is_in_backward:
             self._update, self._is_in_backward = self._update + 1, True
+        self._episodes.has_trained = True
         line = _line_that_called_backward()
         self.optimisers.before_backward(answer.module, answer.layer, line)
         if answer.layer in self.layers.hidden or answer.stage == Stage.NUDGED:

@@ -2,7 +2,8 @@
 
 An environment stays real until its first step has returned. So it gets only calls that the learner
 made, and an action that the learner's own networks chose for a real observation. That step shows
-the form in which to answer from then on.
+the form in which to answer from then on. Once the networks have learnt nonsense, no real step is
+taken at all, and an earlier one's form serves.
 """
 
 from collections.abc import Callable
@@ -24,15 +25,12 @@ Call = Callable[[], Any]
 # relies on them to reset and to count, and they change no observation, action or reward.
 _KEPT = {
     "gymnasium.wrappers.common.Autoreset.step",
+    "gymnasium.wrappers.common.TimeLimit.step",
     "gymnasium.wrappers.common.RecordEpisodeStatistics.step",
     "stable_baselines3.common.monitor.Monitor.step",
 }
-# Those that `gymnasium.make` adds, whose work the stand-in does itself.
-_UNREMARKABLE = (
-    gymnasium.wrappers.TimeLimit,
-    gymnasium.wrappers.OrderEnforcing,
-    gymnasium.wrappers.PassiveEnvChecker,
-)
+# Those that `gymnasium.make` adds, and that change nothing.
+_UNREMARKABLE = gymnasium.wrappers.OrderEnforcing, gymnasium.wrappers.PassiveEnvChecker
 
 
 class Host(Protocol):
@@ -75,15 +73,17 @@ class StandIn:
         return self._reset_result(like(self._first_observation, observation), info)
 
     def step(self, real: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:
-        if self._player is None:  # a copy of a running environment, or one that was never reset
+        if self._player is None:  # a copy of a running environment, as for planning
             return self._host.really(lambda: real(*arguments, **options))
         action = arguments[0] if arguments else options.get("action")
-        if self._step_form is None and not self._episodes.scenario.signs:
+        if self._step_form is None and _may_step_really(self._episodes):
             result = self._host.really(lambda: real(*arguments, **options))
             observation, *others = self._host.ours(lambda: self._take_over(action, result))
         else:
-            if self._step_form is None:  # the learner has seen no real observation to act on
-                sample = self._episodes.scenario.step_sample
+            if self._step_form is None:
+                sample = (
+                    self._episodes.environment.step_sample or self._episodes.scenario.step_sample
+                )
                 self._step_form = StepForm.from_text(sample, self._reset_info)
             observation, *others = self._host.within(
                 self, lambda: self.descend(self._env, "step", action)
@@ -195,6 +195,9 @@ class BatchStandIn:
         self._reset_info: dict[str, Any] = {}
         self._step_form: StepForm | None = None
         self._first_observations: Any = None
+        self._frames: list[Any] = []
+        if "autoreset_mode" not in batch.metadata:
+            host.episodes.environment = replace(host.episodes.environment, is_reset_assumed=True)
         observations, actions = host.really(
             lambda: (batch.single_observation_space, batch.single_action_space)
         )
@@ -215,7 +218,7 @@ class BatchStandIn:
         return like(self._first_observations, observations), dict(self._reset_info)
 
     def step(self, real: Callable[..., Any], /, actions: Any) -> Any:
-        if self._step_form is None and not self._host.episodes.scenario.signs:
+        if not self._has_stepped and _may_step_really(self._host.episodes):
             result = self._host.really(lambda: real(actions))
             self._step_form = self._host.ours(lambda: StepForm(result[1:]))
             self._host.ours(lambda: self._deal(*result[:-1]))
@@ -230,7 +233,9 @@ class BatchStandIn:
         return observations, *self._step_form.shape(rewards, terminated, truncated, info)
 
     def render(self, real: Callable[..., Any], /) -> Any:
-        return self._host.really(real)
+        if not self._frames:
+            self._frames.append(self._host.really(real))
+        return self._frames[0]
 
     def _deal(self, observations: Any, *others: Any) -> None:
         """Give each member its row of what the real batch returned."""
@@ -256,6 +261,11 @@ class _Row(gymnasium.Env[Any, Any]):
 
     def step(self, action: Any) -> Any:
         return self.result
+
+
+def _may_step_really(episodes: Episodes) -> bool:
+    """Whether the learner's action is its own: for a real observation, and by unspoilt networks."""
+    return not (episodes.scenario.signs or episodes.has_trained)
 
 
 def _place_of_step(env: Env) -> str:

@@ -78,7 +78,9 @@ class Tracker:
             if output is inputs:
                 self._batches[ids.size] = self._latest = ids
                 return
-        if self._episodes.may_hold_observations(tuple(inputs.shape)):
+        if inputs.layout == torch.strided and self._episodes.may_hold_observations(
+            tuple(inputs.shape)
+        ):
             on_ordinary(inputs, lambda tensor: self._recognise(module, tensor))
 
     def leave(self, output: Tensor) -> None:

@@ -13,7 +13,7 @@ from scipy.special import expit, softmax
 from ....support.arrays import Floats
 from ..trace import Record, Tables, Trace
 from .gaussians import Gaussian, best_gaussian, is_at_bound
-from .premises import response_to_nudges, with_columns_as_actions
+from .premises import own_numbering, response_to_nudges
 from .regression import (
     EXACT,
     correlation,
@@ -33,7 +33,8 @@ _SCORE_CORRELATION = 0.3  # a gradient grows with |a − μ| by more than this i
 _FAINT = 0.5  # of the critic's correlation with the reward, which a right advantage about equals
 _STANDARD_ERRORS = 3  # in the margin of that correlation
 _LATER_WEIGHS_MORE = 1.01  # than an earlier reward, beyond rounding
-_CLEAR_ADVANTAGE = 0.5  # of the root mean square; dividing by a smaller one magnifies the noise
+# Of the root mean square. A smaller advantage magnifies noise, and standardising may flip its sign.
+CLEAR_ADVANTAGE = 0.5
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,7 @@ class Candidate:
         rows: Its rows that have a gradient and a known score, each step once.
         signals: Their gradients, with the score divided out.
         direction: 1 if the signals rise with the rewards, −1 if they fall, and 0 if neither.
+        unsure_actions: Why the numbers of the actions in `tables` may be wrong, if they may.
     """
 
     records: list[Record]
@@ -54,6 +56,7 @@ class Candidate:
     rows: Rows
     signals: Floats
     direction: int
+    unsure_actions: Why | None
 
     @property
     def layer(self) -> int:
@@ -99,13 +102,18 @@ def read_actor(
     layer = _best_candidate(policies, trace)
     advantage = _advantage(layer, critic, has_one_reward)
     is_reversed = isinstance(advantage, Return) and advantage.unit < 0
-    if is_reversed or layer.direction < 0 or advantage == Unread(Why.UNRELATED):
+    is_reversed |= layer.direction < 0 and advantage != Unread(Why.SAME_FOR_BATCH)
+    if is_reversed and not trace.layers[layer.layer].descent:
+        advantage = Unread(Why.UNKNOWN_DIRECTION)
+    elif layer.unsure_actions is not None:
+        advantage = Unread(layer.unsure_actions)
+    elif is_reversed or advantage == Unread(Why.UNRELATED):
         response = response_to_nudges(trace, layer.tables, layer.column)
         if response == -1 and trace.environment.n_actions == 2:
             swapped = replace(layer.tables, actions=1 - layer.tables.actions)
             layer = _candidate(layer.records, swapped, trace)
             advantage = _advantage(layer, critic, has_one_reward)
-        elif response != 1 and advantage != Unread(Why.SAME_FOR_BATCH):
+        elif response != 1:
             advantage = Unread(Why.ACTIONS_UNTESTED if response is None else Why.OTHER_ACTIONS)
     return Actor(**vars(layer), advantage=advantage)
 
@@ -132,7 +140,7 @@ def stretches_of_clipped(actor: Actor, advantage: Return) -> Floats | None:
         signals = signals * (rows.batch_sizes if np.ptp(fit.factors) else 1)
     fitted = columns * is_fitted[:, None], np.where(is_fitted, signals, 0)
     expected = (columns * regress_by_group(*fitted, groups)[0]).sum(axis=1)
-    is_clear = np.abs(expected) > _CLEAR_ADVANTAGE * rms(expected[is_fitted])
+    is_clear = np.abs(expected) > CLEAR_ADVANTAGE * rms(expected[is_fitted])
     is_tested = is_known & is_clipped & is_clear
     return np.asarray(signals[is_tested] / expected[is_tested])
 
@@ -143,10 +151,10 @@ def _best_candidate(policies: list[Record], trace: Trace) -> Candidate:
         groups[record.layer, record.line].append(record)
     candidates = []
     for group in groups.values():
-        tables = trace.tables
+        tables, unsure = trace.tables, None
         if trace.environment.n_actions and group[0].outputs.shape[1] > 2:
-            tables = with_columns_as_actions(group, tables)
-        candidates.append(_candidate(group, tables, trace))
+            tables, unsure = own_numbering(group, trace)
+        candidates.append(replace(_candidate(group, tables, trace), unsure_actions=unsure))
     # Of the two layers of a Beta distribution, one follows the score and one opposes it.
     return min(candidates, key=lambda c: ((1, -1, 0).index(c.direction), -_likeness_to_score(c)))
 
@@ -161,7 +169,7 @@ def _candidate(records: list[Record], tables: Tables, trace: Trace) -> Candidate
         signals = gaussian.signals(rows)
     signs = signs_of_weights(rows, signals)
     direction = signs[REWARD] or signs[PREVIOUS_REWARD] or signs[REWARD + 1] or -signs[VALUE]
-    return Candidate(records, tables, gaussian, rows, signals, direction)
+    return Candidate(records, tables, gaussian, rows, signals, direction, None)
 
 
 def _advantage(layer: Candidate, critic: Return | None, has_one_reward: bool) -> Return | Unread:

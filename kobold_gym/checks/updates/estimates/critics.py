@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..trace import NONE, Ending, Record, Tables, has_gradient
+from ..trace import NONE, Ending, Record, Tables, Trace, has_gradient
 from .heads import Heads, Role, Use, errors_of, unsaturated
-from .premises import with_columns_as_actions
+from .premises import own_numbering
 from .returns import Return, read_return
 from .rows import SEVERAL, Rows, rows_of
 from .unread import Unread, Why
@@ -21,6 +21,7 @@ class Critic:
 
     Attributes:
         rows: Its rows that are near an ending, each step once.
+        unsure_actions: Why the numbers of the actions in `rows` may be wrong, if they may.
         has_own_target_gradient: Whether these very values are also part of its target, undetached.
         has_target_gradient: Whether any values of its layer are, in the same loss.
     """
@@ -28,25 +29,30 @@ class Critic:
     use: Use
     rows: Rows
     target: Return | Unread
+    unsure_actions: Why | None
     has_own_target_gradient: bool
     has_target_gradient: bool
 
 
-def read_critics(heads: Heads, tables: Tables) -> list[Critic]:
+def read_critics(heads: Heads, trace: Trace) -> list[Critic]:
     """Read every critic."""
     most_rows = max((use.n_rows for use in heads.critics), default=0)
-    critics = []
+    tables, critics = trace.tables, []
     for use in heads.critics:
         if use.role == Role.PREDICTION and use.n_rows < _MAIN_SHARE * most_rows:
             continue
-        own_tables = with_columns_as_actions(use.records, tables) if use.width > 1 else tables
+        own_tables, unsure = own_numbering(use.records, trace) if use.width > 1 else (tables, None)
         rows = unsaturated(rows_of(use.records, own_tables).with_gradient()).distinct()
         same_loss = [
             rest for rest in heads.uses if (rest.layer, rest.line) == (use.layer, use.line)
         ]
         in_target = [other for other in same_loss if _has_gradient_in_target(other, tables)]
         is_in_target = any(other is use for other in in_target)
-        critics.append(Critic(use, rows, _target(use, rows, tables), is_in_target, bool(in_target)))
+        target = _target(use, rows, tables)
+        critics.append(Critic(use, rows, target, unsure, is_in_target, bool(in_target)))
+    if any(isinstance(critic.target, Return) for critic in critics):
+        # Beside a true critic, such a head predicts the reward that led to its observation.
+        return [critic for critic in critics if critic.target != Unread(Why.STARTS_EARLY)]
     return critics
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from ..scenario import Stage
 from ..trace import NONE, Record, Tables, Trace, has_gradient
 from .regression import rank_correlation
+from .unread import Why
 
 _POSITIONS = 3  # at the start of an episode, where every position has many steps
 _EXPECTED_STEPS = 10  # at a position, before their absence is believed
@@ -40,8 +41,24 @@ def skips_steps(records: list[Record], tables: Tables) -> bool:
     return False
 
 
-def with_columns_as_actions(records: list[Record], tables: Tables) -> Tables:
-    """The tables with the learner's own numbers for the actions, if it has renumbered them.
+def own_numbering(records: list[Record], trace: Trace) -> tuple[Tables, Why | None]:
+    """The tables with the actions as a layer numbers them, and what is unsure about that.
+
+    A learner that stores the wrong action looks like one that has its own numbers for them. Only
+    its way of acting tells the two apart.
+    """
+    renumbered = _with_columns_as_actions(records, trace.tables)
+    if np.array_equal(renumbered.actions, trace.tables.actions):
+        return trace.tables, None
+    for tables in (renumbered, trace.tables):
+        response = response_to_nudges(trace, tables, None)
+        if response == 1:
+            return tables, None
+    return renumbered, Why.ACTIONS_UNTESTED if response is None else Why.OTHER_ACTIONS
+
+
+def _with_columns_as_actions(records: list[Record], tables: Tables) -> Tables:
+    """The tables with each action's column in its place, if each has a column of its own.
 
     The column with the largest gradient is the action that a row is about. That cannot tell apart
     two logits, whose gradients are equal and opposite.

@@ -17,17 +17,16 @@ from scipy.special import log_softmax
 from ....support.arrays import Array, Floats
 from ..scenario import Stage
 from ..trace import Trace
-from .actors import Actor, chosen_columns
+from .actors import CLEAR_ADVANTAGE, Actor, chosen_columns
 from .gaussians import Gaussian, is_at_bound
 from .regression import regress_by_group, rms
 from .returns import Return
 from .rows import VALUE, Rows, rows_of
 
 _FEWEST_ROWS = 40  # whose advantage has a clear sign; fewer may all lie within the clip range
-_CLEAR_ADVANTAGE = 0.5  # of the root mean square; standardising may change a smaller one's sign
 _CLIP_RANGES = np.arange(2, 61) / 100  # from the smallest in use to twice the largest
 _HAS_MOVED = 0.01  # a smaller spread of ratios is rounding
-_ROWS_FOR_OWN_SCALE = 16  # an update of fewer would spend too many on its three parameters
+_ROWS_FOR_OWN_FIT = 16  # an update of fewer would spend too many on its three parameters
 _SPARE_ROWS = 20  # beyond those parameters, so that a good fit is no accident
 _STANDARD_ERRORS = 6  # in the margin of the entropy's weight
 _TIE = 1.02  # clip ranges whose errors are this close cannot be told apart
@@ -72,7 +71,8 @@ def read_ratios(actor: Actor, advantage: Return, trace: Trace) -> Ratios | None:
     shifted = []
     for record in trace.records:
         if record.stage != Stage.PLAIN and (record.layer, record.line) == (actor.layer, actor.line):
-            shifted.append(record)
+            is_ascent = trace.layers[record.layer].descent < 0
+            shifted.append(replace(record, gradients=-record.gradients) if is_ascent else record)
     if not shifted or not all(np.isfinite(record.gradients).all() for record in shifted):
         return None
     rows = rows_of(shifted, actor.tables)
@@ -110,7 +110,7 @@ def _has_clear_sign(advantages: Floats, rows: Rows) -> Array:
     counts = np.bincount(rows.updates, is_known)[rows.updates]
     means = np.bincount(rows.updates, known)[rows.updates] / np.maximum(counts, 1)
     centred = known - np.where(counts > 1, means, 0)
-    threshold = _CLEAR_ADVANTAGE * rms(known[is_known])
+    threshold = CLEAR_ADVANTAGE * rms(known[is_known])
     return np.asarray(
         (np.minimum(known, centred) > threshold) | (np.maximum(known, centred) < -threshold)
     )
@@ -150,7 +150,7 @@ def _read_logits(
     signals, reduction = -chosen_columns(rows.gradients, rows), _reduction(actor, advantage)
     if reduction != "sum":
         signals *= rows.batch_sizes
-    is_large = np.median(rows.batch_sizes) >= _ROWS_FOR_OWN_SCALE
+    is_large = np.median(rows.batch_sizes) >= _ROWS_FOR_OWN_FIT
     groups = rows.updates if advantage.fit.factors is None or is_large else 0 * rows.updates
     terms = np.column_stack([advantages, rows.features[:, VALUE], np.ones(len(rows))])
 

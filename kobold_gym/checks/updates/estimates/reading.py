@@ -52,7 +52,8 @@ class Reading:
     """The estimates from one trace.
 
     Attributes:
-        records: Those that were made while the actor was neither shifted nor nudged.
+        records: Those that were made while the actor was neither shifted nor nudged. Where an
+            optimiser maximises, their gradients are negated.
         noisy_actor_layers: For `RANDOM_TARGETS`, the layers of the actor.
         actor: The one that a policy gradient trains, if there is one.
     """
@@ -80,6 +81,16 @@ class Reading:
         return found if isinstance(found, Return) else None
 
     @property
+    def untested_layer(self) -> int | None:
+        """The layer that must be nudged, to see whether the actions follow it."""
+        if self.actor is not None and self.actor.advantage == Unread(Why.ACTIONS_UNTESTED):
+            return self.actor.layer
+        for critic in self.critics:
+            if critic.unsure_actions == Why.ACTIONS_UNTESTED:
+                return critic.use.layer
+        return None
+
+    @property
     def has_frozen_layer(self) -> bool:
         """Whether a critic or the actor has had gradients, but has never changed."""
         layers = [critic.use.layer for critic in self.critics]
@@ -92,7 +103,8 @@ def read(trace: Trace) -> Reading:
     records = []
     for record in trace.records:
         if record.stage == Stage.PLAIN and not trace.layers[record.layer].is_hidden:
-            records.append(record)
+            is_ascent = trace.layers[record.layer].descent < 0
+            records.append(replace(record, gradients=-record.gradients) if is_ascent else record)
     if obstacle := _obstacle(trace, records):
         return Reading(trace, records, find_heads([], trace.tables, True), obstacle)
 
@@ -109,8 +121,8 @@ def read(trace: Trace) -> Reading:
         return replace(reading, obstacle=Obstacle.NO_HEADS)
 
     critics = [
-        replace(critic, target=_unless_acting_late(critic.target, trace))
-        for critic in read_critics(heads, trace.tables)
+        replace(critic, target=_if_premises_hold(critic, trace))
+        for critic in read_critics(heads, trace)
     ]
     reading = replace(reading, critics=tuple(critics), actor_kind=_actor_kind(heads, trace))
     return _with_actor(reading) if reading.actor_kind == ActorKind.POLICY_GRADIENT else reading
@@ -150,11 +162,24 @@ def _with_actor(reading: Reading) -> Reading:
         isinstance(critic.target, Return) for critic in reading.critics
     )
     actor = read_actor(heads.policies, trace, reading.target, has_one_reward)
+    for critic in reading.critics[1:]:  # each may have a γ of its own
+        found = actor.advantage
+        if isinstance(found, Unread) or found.has_one_discount:
+            break
+        if isinstance(critic.target, Return):
+            actor = read_actor(heads.policies, trace, critic.target, has_one_reward)
     if reading.target is None:
         actor = replace(actor, advantage=_unless_acting_late(actor.advantage, trace))
     if isinstance(actor.advantage, Unread):
         return replace(reading, actor=actor)
     return replace(reading, actor=actor, ratios=read_ratios(actor, actor.advantage, trace))
+
+
+def _if_premises_hold(critic: Critic, trace: Trace) -> Return | Unread:
+    is_reversed = isinstance(critic.target, Return) and critic.target.unit < 0
+    if is_reversed and not trace.layers[critic.use.layer].descent:
+        return Unread(Why.UNKNOWN_DIRECTION)
+    return _unless_acting_late(critic.target, trace)
 
 
 def _unless_acting_late(found: Return | Unread, trace: Trace) -> Return | Unread:

@@ -7,8 +7,17 @@ import numpy as np
 from ....support.arrays import Floats
 from ..trace import Ending
 from .rare_endings import read_rare_endings
-from .regression import EXACT, Fit, correlation, fit_by_kind
-from .rows import EARLIER_REWARDS, NEXT_EPISODE_REWARD, PREVIOUS_REWARD, REWARD, VALUE, Kind, Rows
+from .regression import EXACT, SAME, Fit, correlation, fit_by_kind
+from .rows import (
+    CONSTANT,
+    EARLIER_REWARDS,
+    NEXT_EPISODE_REWARD,
+    PREVIOUS_REWARD,
+    REWARD,
+    VALUE,
+    Kind,
+    Rows,
+)
 from .rule import WIDEST_MARGIN, Rule, replaced_rewards
 from .standardised import fit_standardised
 from .targets import SMALLEST_MARGIN, Target
@@ -57,6 +66,11 @@ class Return:
         """Whether the formulas explain the gradients up to rounding."""
         return self.fit.noise <= EXACT
 
+    @property
+    def has_one_discount(self) -> bool:
+        """Whether the rule's γ accounts for every step within an episode."""
+        return all(map(self.rule.holds_within_episode, self.targets))
+
     def at(self, kind: Kind | None) -> Target | None:
         """The formula of this kind, if it has been read."""
         return next((target for target in self.targets if target.kind == kind), None)
@@ -101,12 +115,14 @@ def read_return(
     if is_critic and scale < 0:
         return Unread(Why.COSTS)
     targets = [Target.of(kind, formula, fit, unit, scale) for kind, formula in fit.formulas.items()]
+    masked = {target.kind for target in targets if _is_masked(target)}
+    targets = [target for target in targets if target.kind not in masked]
     replaced = replaced_rewards(targets) if critic is None else critic.rule.replaced
     gamma, margin = _discount(targets, replaced)
     if not min(margin, WIDEST_MARGIN) < gamma <= 1 + margin or scale <= 0:
         ordinary = min(targets, key=lambda target: (target.kind.distance == 0, target.kind))
         return Unread(Why.NO_DISCOUNT, ordinary, gamma, fit.noise <= EXACT)
-    if critic is not None and _has_one_discount(critic):
+    if critic is not None and critic.is_exact and critic.has_one_discount:
         gamma = critic.rule.gamma
 
     own_value = -1.0 if is_critic else _typical(fit, VALUE) * scale / unit
@@ -117,7 +133,8 @@ def read_return(
     targets = sorted(map(rule.restored, targets), key=lambda target: target.kind.distance)
     nearest: dict[Ending, Kind] = {}
     for kind in rows.by_kind():
-        nearest.setdefault(kind.ending, kind)
+        if kind not in masked:
+            nearest.setdefault(kind.ending, kind)
 
     lacks_kinds = max(kind.distance for kind in fit.formulas) < rows.distances.max() - 1
     rows_wanted = _ROWS_FOR_EVERY_KIND if lacks_kinds or fit.noise > EXACT else 0
@@ -136,8 +153,11 @@ def read_return(
     )
 
 
-def _has_one_discount(critic: Return) -> bool:
-    return critic.is_exact and all(map(critic.rule.holds_within_episode, critic.targets))
+def _is_masked(target: Target) -> bool:
+    """Whether the learner has left out the step at a time limit, by setting its error to 0."""
+    is_blank = not np.delete(target.significant(), CONSTANT).any()
+    is_sure = target.margin({REWARD: 1}) < WIDEST_MARGIN
+    return target.kind == Kind(Ending.TIME_LIMIT, 0) and is_blank and is_sure
 
 
 def _best_fit(rows: Rows, signals: Floats) -> tuple[Rows, Fit]:
@@ -197,7 +217,7 @@ def _other_first_reward(fit: Fit) -> Why | None:
     own, following = _typical(fit, REWARD), _typical(fit, REWARD + 1, _NEAR_WITH_NEXT)
     previous, earlier = _typical(fit, PREVIOUS_REWARD), _typical(fit, EARLIER_REWARDS)
     largest = max(own, following, previous, key=abs)
-    if abs(largest) <= _typical_margin(fit, REWARD):
+    if abs(largest) <= max(_typical_margin(fit, REWARD), SAME * abs(_own_value(fit))):
         return Why.NO_REWARD
     # An episode's whole return has all the earlier rewards too, and is a valid advantage.
     if previous / largest > _FIRST_REWARD and abs(earlier) < _NO_REWARD * abs(previous):

@@ -22,7 +22,8 @@ class Why(Enum):
     UNRELATED = auto()  # the actor's gradient follows none of its step's rewards
     # A premise of the reading does not hold, or has not been seen to.
     ACTS_LATE = auto()  # it may act on an earlier observation than the newest
-    ACTIONS_UNTESTED = auto()  # the actions have not yet been seen to follow the actor
+    UNKNOWN_DIRECTION = auto()  # the weights may move up the gradient, and not down it
+    ACTIONS_UNTESTED = auto()  # the actions have not yet been seen to follow the network
     OTHER_ACTIONS = auto()  # they were seen not to
 
 

@@ -6,6 +6,7 @@ from ..estimates.actors import Actor, stretches_of_clipped
 from ..estimates.ratios import Clipping
 from ..estimates.reading import ActorKind, Reading
 from ..estimates.regression import EXACT
+from ..estimates.returns import Return
 from ..estimates.unread import Unread, Why
 from .reasons import BY_TRAINING, not_read
 from .results import ACTOR, ADVANTAGE, Named, NotApplicable, NotChecked, Passed, Result
@@ -16,7 +17,6 @@ _CLIPPED_ROWS = 12  # a median of fewer could be chance
 _WIDEST_STRETCH = 0.04  # a typical sample lies further beyond the bound than this share
 # PPO drops a row whose stored log probability is still the sample's, as its ratio is far from 1.
 _DROPPED_SHARE = 0.15  # more than a correct PPO drops in the update that first sees a step
-_THROUGH_CRITIC = "its actor is trained through the critic"
 _UNSHIFTED = NotChecked("the actor was not seen after its policy had changed")
 _UNUSUAL = NotChecked("the actor's gradient follows no usual rule once its policy has changed")
 _ROUGH = NotChecked("the advantage could be read only roughly")
@@ -61,7 +61,7 @@ def entropy_sign(reading: Reading) -> Result:
     actor, ratios = reading.actor, reading.ratios
     has_random_targets = reading.trace.scenario.actor_layers is not None
     if reading.actor_kind == ActorKind.THROUGH_CRITIC and has_random_targets:
-        return NotChecked(_THROUGH_CRITIC)
+        return NotChecked("its entropy term was drowned on purpose, to read its targets")
     if actor is None:
         return _without_policy_gradient(reading)
     if actor.gaussian is not None:
@@ -127,10 +127,12 @@ def _without_policy_gradient(reading: Reading) -> Result:
         case ActorKind.NONE:
             return NotApplicable("it has no actor")
         case ActorKind.THROUGH_CRITIC:
-            return NotApplicable(_THROUGH_CRITIC)
+            return NotApplicable("its actor is trained through the critic")
         case ActorKind.FROM_ACTION_VALUES:
             return NotChecked("its actor learns from action values, and not from returns")
-    return NotChecked("a critic is trained, but no actor's output layer was found", BY_TRAINING)
+    return NotChecked(
+        "a critic is trained, but no actor's output layer was found", BY_TRAINING, True
+    )
 
 
 def _without_ratios(actor: Actor, reading: Reading) -> NotChecked:
@@ -143,16 +145,29 @@ def _without_ratios(actor: Actor, reading: Reading) -> NotChecked:
 
 
 def _direction_through_critic(reading: Reading) -> Result:
-    if not reading.heads.policies:
+    layers = reading.trace.layers
+    actors = {record.line: layers[record.layer] for record in reading.heads.policies}
+    climbs = [use for use in reading.heads.climbs if use.line in actors]
+    if not climbs:
         return NotChecked(
             "a loss moves the critic's values, but its gradient reaches no actor",
             "Give the critic the actor's own action in that loss, and do not detach it.",
         )
-    if reading.target is None:  # it may be a critic of costs
+    # Any other critic may be one of costs, which the actor rightly lowers.
+    of_rewards = {
+        critic.use.layer for critic in reading.critics if isinstance(critic.target, Return)
+    }
+    climbs = [use for use in climbs if use.layer in of_rewards]
+    if not climbs:
         return NotChecked("the actor's direction cannot be read without the critic's target")
-    for use in reading.heads.climbs:
-        if sum(record.gradients.sum() for record in use.records) > 0:
+    for use in climbs:
+        # The critic's records have the sign of its own optimiser, but here the actor's counts.
+        slope = sum(record.gradients.sum() for record in use.records)
+        slope *= layers[use.layer].descent or 1
+        if slope * actors[use.line].descent > 0:
             expected = "The actor moves towards actions that the critic values more."
             found = "It moves towards those that the critic values less."
             return Named(expected, found, ACTOR, use.line)
+        if slope > 0 and not actors[use.line].descent:
+            return not_read("actor's loss", Unread(Why.UNKNOWN_DIRECTION))
     return Passed()

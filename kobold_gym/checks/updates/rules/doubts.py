@@ -17,8 +17,15 @@ def doubts_about(reading: Reading) -> Iterator[NotChecked]:
         yield NotChecked(
             "an output layer got gradients, but its weights never changed",
             "See that an optimiser holds it, and that `step` follows `backward` with no "
-            "`zero_grad` between them.",
+            "`zero_grad` between them. A line search, as in TRPO, finds no gain on made-up "
+            f"outputs. {BY_TRAINING}",
         )
+    climbed = {use.layer: use.line for use in reading.heads.uses if use.role == Role.OBJECTIVE}
+    fitted = {critic.use.layer for critic in reading.critics}
+    for use in reading.heads.uses:
+        if use.layer not in fitted and climbed.get(use.layer, use.line) != use.line:
+            reason = "the actor follows a critic whose gradient follows no reward"
+            yield NotChecked(reason, BY_TRAINING, needs_more=True)
     for critic in reading.critics:
         is_alike = np.ptp(critic.rows.gradients, axis=1) == 0
         if critic.use.width > 1 and 2 * np.count_nonzero(is_alike) > len(is_alike):

@@ -6,7 +6,7 @@ from ..estimates.reading import Reading
 from ..estimates.rows import SEVERAL
 from ..trace import NONE, Ending, Record, Tables, has_gradient
 from .endings import without_time_limit
-from .reasons import BY_TRAINING
+from .reasons import BY_TRAINING, DETACH
 from .results import ADVANTAGE, CRITIC, Named, NotChecked, Passed, Result, worst
 
 
@@ -17,12 +17,19 @@ def reset_step_stored(reading: Reading) -> Result:
     for critic in reading.critics:
         if critic.has_own_target_gradient:
             reason = "the gradient through the target reaches each episode's last observation"
-            results.append(NotChecked(reason, "Detach the target, and check again."))
+            results.append(NotChecked(reason, DETACH))
         else:
             results.append(_last_observations(critic.use.records, tables, CRITIC))
     if reading.actor is not None and reading.actor.direction:
         results.append(_last_observations(reading.actor.records, tables, ADVANTAGE))
-    return worst(results or [NotChecked("neither a critic nor an actor could be read")])
+    result = worst(results or [NotChecked("neither a critic nor an actor could be read")])
+    if isinstance(result, Named) and reading.trace.environment.is_reset_assumed:
+        return NotChecked(
+            "it learns from the step after an ending, and its vector environment does not say "
+            "whether that step only resets",
+            "Set the environment's `metadata['autoreset_mode']`, and check again.",
+        )
+    return result
 
 
 def time_limit_ignored(reading: Reading) -> Result:

@@ -2,16 +2,26 @@
 
 from ..estimates.reading import Obstacle, Reading
 from ..estimates.unread import Unread, Why
+from ..scenario import N_SIGNS, Scenario
 from ..trace import Stop, Trace
 from .formulas import place, spell
 from .results import CRITIC, NotChecked
 
-BY_TRAINING = "To check it by training instead, run `kobold check FILE.py:train`."
+BY_TRAINING = (
+    "To check it by training instead, write a function `train(probe)` in a new file, and run "
+    "`kobold check NEW_FILE.py:train`."
+)
 LESS_NOISE = f"Turn off anything that weighs or rescales single steps. {BY_TRAINING}"
 TRAIN_LONGER = "Let it train for a few thousand steps, with a shorter warm-up if it has one."
 CHECK_AGAIN = "Change that, and check again."
+DETACH = "Detach the target, and check again."
+HIDDEN_TIME_LIMIT = NotChecked(
+    "its wrappers may tell it of a time limit in a way of their own, and it could not be read with "
+    "them running",
+    f"Let it read `terminated` and `truncated` as `step` returns them. {BY_TRAINING}",
+)
 _OTHER_ACTIONS = (
-    f"Pass the actor's own actions to `step`, and change them in a wrapper. {BY_TRAINING}"
+    f"Pass the network's own actions to `step`, and change them in a wrapper. {BY_TRAINING}"
 )
 # The reason, the advice, and whether further updates may help.
 _UNREAD = {
@@ -39,7 +49,7 @@ _UNREAD = {
     Why.MIXED: (
         "one call of the critic gives both the values and their targets, so the gradient through "
         "the target hides its formula",
-        "Detach the target, and check again.",
+        DETACH,
         False,
     ),
     Why.UNRELATED: ("the advantage follows none of its step's rewards", CHECK_AGAIN, False),
@@ -50,13 +60,19 @@ _UNREAD = {
         False,
     ),
     Why.ACTIONS_UNTESTED: (
-        "the actor's gradient does not rise with its step's reward, and the learner stopped before "
-        "its actions were seen to follow the actor",
+        "the {part} fits only if the learner changes its actions before `step`, and it stopped "
+        "before its actions were seen to follow the network",
         TRAIN_LONGER,
         False,
     ),
+    Why.UNKNOWN_DIRECTION: (
+        "the {part} has the sign of an objective to maximise, and no torch optimiser shows which "
+        "way the weights move",
+        BY_TRAINING,
+        True,
+    ),
     Why.OTHER_ACTIONS: (
-        "the actions that reach the environment do not follow the actor's outputs",
+        "the actions that reach the environment do not follow the network's outputs",
         _OTHER_ACTIONS,
         False,
     ),
@@ -89,7 +105,7 @@ def nothing_read(reading: Reading) -> NotChecked:
             advice = "See that it does not wait for input, or for another process."
             return NotChecked(f"it {run.message}", f"{advice} {BY_TRAINING}")
         case Obstacle.UNREADABLE_ENVIRONMENT:
-            return NotChecked(f"{run.message}, which this check cannot read", BY_TRAINING)
+            return NotChecked(run.message, BY_TRAINING)
         case Obstacle.NO_STEPS if run.n_optimiser_steps:
             return NotChecked(
                 "it made updates, but stepped no Gymnasium environment in this process",
@@ -130,6 +146,19 @@ def nothing_read(reading: Reading) -> NotChecked:
             )
     reason = "no layer's gradient is that of a value or a policy that follows the rewards"
     return NotChecked(reason + unknown_outputs(reading.trace), BY_TRAINING, bool(reading.records))
+
+
+def failed_again(trace: Trace, earlier: Scenario) -> NotChecked:
+    """That a later attempt failed, with what was different about it."""
+    scenario, advice = trace.scenario, BY_TRAINING
+    if scenario.signs != earlier.signs:
+        change = f"with observations of {N_SIGNS} numbers that survive normalising"
+        advice = f"Take their size from `env.observation_space`, if it is hard-coded. {advice}"
+    elif scenario.time_limit != earlier.time_limit:
+        change = f"with episodes of up to {scenario.time_limit} steps"
+    else:
+        change = f"with rewards of ±{scenario.magnitude:g}"
+    return NotChecked(f"when it was run again, {change}, it {trace.run.message}", advice)
 
 
 def unknown_outputs(trace: Trace) -> str:

@@ -76,7 +76,7 @@ def gradient_through_target(reading: Reading) -> Result:
 
 def wrong_target(reading: Reading) -> Result:
     """The return breaks the rule in a way that has no name of its own."""
-    results = [_trained_action(critic) for critic in reading.critics]
+    results = [_trained_action(critic, reading) for critic in reading.critics]
     return worst([*results, in_every_part(reading, _formula), _constant(reading)])
 
 
@@ -121,14 +121,18 @@ def _first_breach(found: Return) -> Target | None:
     return None
 
 
-def _trained_action(critic: Critic) -> Result:
+def _trained_action(critic: Critic, reading: Reading) -> Result:
     """Of a state's action values, only that of the action taken has the step's target."""
     if critic.use.width == 1 or critic.target == Unread(Why.ACTS_LATE):
         return Passed()
+    if critic.unsure_actions is not None:
+        return not_read(CRITIC, Unread(critic.unsure_actions))
     rows = critic.rows.where(np.count_nonzero(critic.rows.gradients, axis=1) == 1)
     is_other = np.abs(rows.gradients).argmax(axis=1) != rows.actions
     if np.count_nonzero(is_other) < max(SEVERAL, _OTHER_ACTIONS * len(rows)):
         return Passed()
+    if reading.trace.scenario.under_wrappers:
+        return NotChecked("its wrappers, which had to run, may change its actions")
     return Named(
         "The value of the action that was taken is fitted to the target.",
         f"In {is_other.mean():.0%} of the steps, another action's value is fitted.",
