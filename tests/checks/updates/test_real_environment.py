@@ -115,7 +115,7 @@ def test_a_wrappers_own_form_and_its_own_word_for_a_time_limit_are_kept(key):
 
     verdict = kg.check_updates(run)
     assert verdict.faults == (() if key == "timed out" else ("truncation as termination",))
-    assert (verdict.doubts, verdict.untested_wrappers) == ((), ())
+    assert (verdict.doubts, verdict.untested_wrappers) == ((), ("Tensors",))
 
 
 def test_episode_statistics_keep_working_beneath_other_wrappers():

@@ -69,9 +69,9 @@ def test_a_declared_fault_is_not_counted_as_passed():
 
 
 @settings(max_examples=10)
-@given(st.integers(3, 40).flatmap(lambda n: st.permutations(range(n))), st.integers(0, 99))
+@given(st.integers(2, 40).flatmap(lambda n: st.permutations(range(n))), st.integers(0, 99))
 def test_the_logits_may_be_any_number_in_any_order(columns, seed):
-    options = {"n_actions": len(columns), "columns": columns, "seed": seed}
+    options = {"n_actions": len(columns), "columns": columns, "seed": seed, "is_nudged": True}
     assert verdict(trace_of(**options)).status == "passed"
     assert verdict(trace_of([faults.TRUNCATION], **options)).findings[0].where.endswith("advantage")
 

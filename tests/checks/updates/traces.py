@@ -53,7 +53,7 @@ def advantages_of(steps, values, bugs):
     return advantages[::-1]
 
 
-def trace_of(bugs=(), n_actions=3, columns=None, mean_column=0, seed=0):
+def trace_of(bugs=(), n_actions=3, columns=None, mean_column=0, seed=0, is_nudged=False):
     """`columns` gives each action's logit. With no actions, a Gaussian has a mean and a log σ."""
     episodes, random = Episodes(Scenario(60)), np.random.default_rng(seed)
     episodes.environment = Environment(n_actions, 0 if n_actions else 1, -9, 9, time_limit=500)
@@ -95,5 +95,7 @@ def trace_of(bugs=(), n_actions=3, columns=None, mean_column=0, seed=0):
     )
     layers = tuple(Layer(item.outputs.shape[1], False, True, True, False, 1) for item in records)
     acting = Acting(np.zeros(0, int), np.zeros(0, int), np.zeros((0, 1)))
+    if is_nudged:
+        acting = Acting(ids, np.full(len(ids), Stage.NUDGED), scores)
     parts = episodes.environment, layers, episodes.tables(), records, acting
     return Trace(episodes.scenario, run, *parts)
