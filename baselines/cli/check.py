@@ -1,10 +1,11 @@
 """`kobold check`: look for bugs in the user's own RL code."""
 
-import importlib
+import importlib.util
 import json
 import os
 import re
 import signal
+import symtable
 import sys
 import traceback
 import warnings
@@ -136,6 +137,8 @@ def _check_function(train: str, options: dict[str, Any], as_json: bool) -> "kg.V
             f"name a script, as in ppo.py, or a function, as in my_learner.py:train, not {train!r}"
         )
     module_name = _make_importable(source)
+    if source.endswith(".py") and not _may_define(Path(source), name):
+        raise ValueError(f"{source} defines no function called {name!r}")
     sys.argv = [source]  # for a script that parses its own arguments
     try:
         with _printing_to_stderr():
@@ -159,6 +162,17 @@ def _check_function(train: str, options: dict[str, Any], as_json: bool) -> "kg.V
         if isinstance(error, ValueError) and not isinstance(error, np.linalg.LinAlgError):
             raise  # bad input
         _fail_in_own_code(as_json)
+
+
+def _may_define(file: Path, name: str) -> bool:
+    """Find that out before the import, which would run a training script in the real folder."""
+    try:
+        code = importlib.util.decode_source(file.read_bytes())
+        symbols = symtable.symtable(code, str(file), "exec")
+    except (SyntaxError, ValueError):  # the import will say what is wrong
+        return True
+    is_computed = re.search(r"import\s+\*|\b(globals|__getattr__|exec|setattr)\(", code)
+    return name in symbols.get_identifiers() or bool(is_computed)
 
 
 def _make_importable(source: str) -> str:

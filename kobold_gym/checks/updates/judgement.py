@@ -22,9 +22,10 @@ _EXPLAINS = {
     faults.OUT_OF_STEP: (faults.RESET_STEP, faults.THROUGH_TARGET),
     faults.REVERSED: (faults.CLIPPING, faults.ENTROPY_SIGN),
 }
+_NO_PROOF = "Passing does not prove the code right."
 _LIMITS = (
-    "Passing does not prove the code right. This check cannot see exploration, which action a "
-    "target takes, or whether a target network is ever refreshed."
+    "This check cannot see exploration, which action a target takes, or whether a target network "
+    "is ever refreshed."
 )
 _SHORT_TIME_LIMIT = (
     "The time limit was shortened here, so code that tells it by a fixed length must read "
@@ -103,8 +104,9 @@ def verdict_of(judgement: Judgement, n_steps: int, declared: Collection[str] = (
             not_applicable[fault] = result.reason
 
     notes, settings = summarise(reading)
-    is_at_time_limit = any(finding.fault == faults.TRUNCATION for finding in findings)
-    caveat = _SHORT_TIME_LIMIT if reading.trace.environment.time_limit else _NO_TIME_LIMIT
+    caveat = "" if findings else _NO_PROOF
+    if any(finding.fault == faults.TRUNCATION for finding in findings):
+        caveat = _SHORT_TIME_LIMIT if reading.trace.environment.time_limit else _NO_TIME_LIMIT
     return replace(
         # A fault is often why the rest could not be read, so it comes with no advice on those.
         _blank_verdict(judgement.doubts if findings else questions, n_steps),
@@ -116,7 +118,7 @@ def verdict_of(judgement: Judgement, n_steps: int, declared: Collection[str] = (
         untested_wrappers=reading.trace.environment.wrappers,
         settings=settings,
         notes=tuple(notes),
-        limits=f"{caveat} {_LIMITS}" if is_at_time_limit else _LIMITS,
+        limits=f"{caveat} {_LIMITS}".lstrip(),
     )
 
 

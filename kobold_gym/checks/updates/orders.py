@@ -83,7 +83,10 @@ def _has_started_well(reading: Reading) -> bool:
 def _wants_more(judgement: Judgement) -> bool:
     returns = [part.found for part in parts_of(judgement.reading) if isinstance(part.found, Return)]
     enough = _LAST_READING if returns and not judgement.named else _LAST_POOR_READING
-    if judgement.reading.trace.run.n_trained_steps >= enough:
+    n_steps = [judgement.reading.trace.run.n_trained_steps]
+    for critic in judgement.reading.critics:  # an actor may have had a whole rollout before it
+        n_steps.append(len(np.unique(np.concatenate([item.ids for item in critic.use.records]))))
+    if max(n_steps) >= _LAST_READING or min(n_steps) >= enough:
         return False
     has_question = any(question.needs_more for question in judgement.open_questions)
     return has_question or any(found.wants_more for found in returns)

@@ -109,3 +109,9 @@ def test_a_file_that_is_named_without_its_function_brings_a_hint(tmp_path):
     done = kobold("check", "mine.py", cwd=tmp_path)
     assert done.returncode == 3
     assert "kobold check mine.py:train" in done.stderr
+
+
+def test_a_script_that_lacks_the_function_is_refused_before_it_can_run(tmp_path):
+    (tmp_path / "mine.py").write_text("open('model.txt', 'w')\n")
+    done = kobold("check", "mine.py:train", cwd=tmp_path)
+    assert (done.returncode, (tmp_path / "model.txt").exists()) == (2, False)

@@ -60,10 +60,16 @@ def test_a_recurrent_network_passes():
 
 def test_an_actor_that_a_line_search_moves_up_its_gradient_is_not_accused(monkeypatch):
     contrib = pytest.importorskip("sb3_contrib")
-    monkeypatch.setattr("kobold_gym.checks.updates.orders._LAST_READING", 300)
+    monkeypatch.setattr("kobold_gym.checks.updates.orders._LAST_READING", 1000)
     verdict = check(contrib.TRPO, "CartPole-v1", n_steps=512)
     assert (verdict.status, verdict.settings["gamma"]) == ("inconclusive", 0.99)
     assert "which way the weights move" in verdict.unchecked["policy gradient reversed"]
+
+
+def test_twin_critics_whose_minimum_trains_only_one_are_both_read():
+    contrib = pytest.importorskip("sb3_contrib")
+    verdict = check(contrib.CrossQ, "Pendulum-v1", learning_starts=300, batch_size=1000)
+    assert (verdict.status, verdict.settings["gamma"]) == ("passed", pytest.approx(0.99, abs=1e-3))
 
 
 def test_a_distributional_critic_is_never_passed():

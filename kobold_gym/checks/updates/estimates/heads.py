@@ -128,9 +128,14 @@ def actors_behind_noise(heads: Heads, records: list[Record], tables: Tables) -> 
             one_step = rows.features[:, [REWARD, VALUE, VALUE + 1, CONSTANT]]
             formula = regress(one_step, errors_of(rows))
             if formula is not None and formula.noise > EXACT:
-                in_loss = [record for record in records if record.line in lines]
-                return sorted({rec.layer for rec in in_loss if rec.gradients.any()} - climbed)
+                return sorted(_layers_reached(records, lines) - climbed)
     return None
+
+
+def _layers_reached(records: list[Record], lines: set[str]) -> set[int]:
+    """Only answered rows count. In a real one, the smaller of twin critics may be the other."""
+    reached = [record for record in records if record.gradients[record.ids != NONE].any()]
+    return {record.layer for record in reached if record.line in lines}
 
 
 def _are_logits(record: Record) -> bool:

@@ -18,7 +18,7 @@ _WIDEST_STRETCH = 0.04  # a typical sample lies further beyond the bound than th
 # PPO drops a row whose stored log probability is still the sample's, as its ratio is far from 1.
 _DROPPED_SHARE = 0.15  # more than a correct PPO drops in the update that first sees a step
 _UNSHIFTED = NotChecked("the actor was not seen after its policy had changed")
-_UNUSUAL = NotChecked("the actor's gradient follows no usual rule once its policy has changed")
+_UNUSUAL = NotChecked("the actor's gradient could not be read once its policy had changed")
 _ROUGH = NotChecked("the advantage could be read only roughly")
 
 

@@ -22,7 +22,7 @@ def truncation_as_termination(reading: Reading) -> Result:
     """At a time limit, the return has no bootstrap."""
     result = _look_for(_lacks_bootstrap, Ending.TIME_LIMIT, reading)
     found = reading.target or reading.advantage
-    if isinstance(result, Named) and found is not None and not _ever_bootstraps(found):
+    if isinstance(result, Named) and found is not None and _never_bootstraps(found):
         return replace(
             result,
             cause="The return is a sum of rewards, which stops at the episode's last step however "
@@ -116,9 +116,10 @@ def _has_odd_own_value(breach: Target, rule: Rule) -> bool:
     return breach.kind.distance == 0 and breach.differs({VALUE: 1}, rule.own_value)
 
 
-def _ever_bootstraps(found: Return) -> bool:
+def _never_bootstraps(found: Return) -> bool:
     later_values = slice(VALUE + 1, VALUE + 1 + WINDOW)
-    return any(target.significant()[later_values].any() for target in found.targets)
+    has_value = any(target.significant()[later_values].any() for target in found.targets)
+    return found.is_exact and not has_value
 
 
 def _overruns_time_limit(reading: Reading) -> bool:

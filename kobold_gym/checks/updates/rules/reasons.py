@@ -82,10 +82,11 @@ _UNREAD = {
 def not_read(part: str, unread: Unread) -> NotChecked:
     """The result of any check that needs a return which could not be read."""
     if unread.target is not None:
-        formula = spell(unread.target.significant(), unread.target.kind)
+        kind, weights = unread.target.kind, unread.target.significant()
+        name = "target − V[t]" if part == CRITIC else part
         return NotChecked(
-            f"no discount could be read in the {part}. {place(unread.target.kind)}, it is "
-            f"{formula}{', with the value subtracted' if part == CRITIC else ''}",
+            f"no discount could be read in the {part}. {place(kind)}: {name} = "
+            + spell(weights, kind),
             "See that it bootstraps from the next observation, and turn off any normalising of "
             f"its values. {BY_TRAINING}",
             needs_more=True,
