@@ -34,7 +34,9 @@ def test_a_learner_with_no_critic_hears_of_none(monkeypatch):
 
 
 def test_monte_carlo_returns_are_not_told_to_mask_a_next_value():
-    (finding,) = kg.check_updates(lambda: reinforce("learnt baseline")).findings
+    verdict = kg.check_updates(lambda: reinforce("learnt baseline"))
+    assert (verdict.settings["reward_scale"], verdict.settings["margin"]) == (1, None)
+    (finding,) = verdict.findings
     assert finding.fault == "truncation as termination"
     assert "start the backward sum" in finding.fix
     assert "next value" not in finding.fix

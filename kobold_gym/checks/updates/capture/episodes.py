@@ -12,8 +12,9 @@ UNKNOWN = -2  # for a row that is neither an observation nor padding
 REAL = -3  # for a row that came from the real environment
 
 # Values take few levels, so that rows of one batch share a value but not a reward. None is near
-# 0, so a single row shows whether it is part of a target. They are uneven, so no two sums tie.
-_LEVELS = 1.0, 1.3183, 1.6487, 1.9319
+# 0, so a single row shows whether it is part of a target. They are uneven, so that none
+# equals a reward or a sum of others: an error of 0 would look like a row that the loss has masked.
+_LEVELS = 1.0773, 1.3183, 1.6487, 1.9319
 _SIGNS_VALUE_FACTOR = 4  # whoever normalises observations often enlarges our rewards too
 _ROWS_SAMPLED = 7  # to tell whether a batch holds observations: some may be padding, but hardly all
 _USUAL_TIME_LIMIT = 1000  # for an environment that declares none
