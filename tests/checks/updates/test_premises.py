@@ -21,6 +21,13 @@ pytestmark = pytest.mark.filterwarnings("ignore:the check passed, but")
 TRUNCATION = "truncation as termination"
 
 
+@pytest.fixture(autouse=True)
+def _giving_up_sooner(monkeypatch):
+    """Where nothing can be read, thousands of further steps would show no more."""
+    monkeypatch.setattr("kobold_gym.checks.updates.orders._LAST_POOR_READING", 500)
+    monkeypatch.setattr("kobold_gym.checks.updates.orders._LAST_READING", 1000)
+
+
 def from_one(env):
     return gym.wrappers.TransformAction(env, lambda a: a - 1, gym.spaces.Discrete(2, start=1))
 
@@ -170,11 +177,10 @@ class Outside:
 
 
 @pytest.mark.parametrize(
-    ("options", "words"), [({"repeats": 2}, "repeated its actions"), ({"delay": 1}, "")]
+    ("options", "words"),
+    [({"repeats": 2}, "repeated its actions"), ({"delay": 1}, "delayed observations")],
 )
-def test_a_script_that_repeats_or_delays_by_itself_is_not_accused(options, words, monkeypatch):
-    monkeypatch.setattr("kobold_gym.checks.updates.orders._LAST_POOR_READING", 500)
-    monkeypatch.setattr("kobold_gym.checks.updates.orders._LAST_READING", 500)
+def test_a_script_that_repeats_or_delays_by_itself_is_not_accused(options, words):
     verdict = kg.check_updates(lambda: actor_critic(Outside(**options)))
     assert verdict.status == "inconclusive"
     assert words in verdict.doubts[0].found
@@ -260,7 +266,8 @@ def test_the_weights_may_move_up_their_gradient(ascent):
     def check(bug):
         return kg.check_updates(lambda: actor_critic(gym.make("CartPole-v1"), bug, ascent=ascent))
 
-    assert (check(None).status, check(None).settings["entropy"]) == ("passed", 0.05)
+    verdict = check(None)
+    assert (verdict.status, verdict.settings["entropy"]) == ("passed", 0.05)
     assert check("policy gradient reversed").faults == ("policy gradient reversed",)
 
 

@@ -19,7 +19,7 @@ from ..scenario import Stage
 from ..trace import Trace
 from .actors import CLEAR_ADVANTAGE, Actor, chosen_columns
 from .gaussians import Gaussian, is_at_bound
-from .regression import regress_by_group, rms
+from .regression import residuals_by_group, rms
 from .returns import Return
 from .rows import VALUE, Rows, rows_of
 
@@ -156,10 +156,9 @@ def _read_logits(
 
     def try_weights(weights: Floats, clipping: Clipping, *clip_ranges: float) -> Ratios:
         columns = terms * (weights * scores)[:, None]
-        _, left, n_spare = regress_by_group(columns, signals, groups)
+        (left, slopes), n_spare = residuals_by_group(columns, [signals, entropy_slopes], groups)
         if n_spare < _SPARE_ROWS or not signals.any():
             return Ratios(clipping, clip_ranges, np.inf)
-        slopes = regress_by_group(columns, entropy_slopes, groups)[1]
         entropy = float(slopes @ left / (slopes @ slopes))
         error = np.sqrt(np.sum((left - entropy * slopes) ** 2) / n_spare)
         margin = _STANDARD_ERRORS * error / np.sqrt(slopes @ slopes)

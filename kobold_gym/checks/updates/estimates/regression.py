@@ -4,6 +4,7 @@ A row's signal is c (target − V) for a critic, and c A for an actor. The facto
 all the rows of an update. Standardised advantages add an offset, which they share too.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import product
 
@@ -113,17 +114,34 @@ def regress(features: Floats, signals: Floats) -> Formula | None:
 
 def regress_by_group(columns: Floats, signals: Floats, groups: Ints) -> tuple[Floats, Floats, int]:
     """Regress each group alone. Return each row's weights and residual, and the spare rows."""
+    weights_of, n_spare = _solver_by_group(columns, groups)
+    weights = weights_of(signals)
+    return weights, signals - (columns * weights).sum(axis=1), n_spare
+
+
+def residuals_by_group(
+    columns: Floats, signals: list[Floats], groups: Ints
+) -> tuple[list[Floats], int]:
+    """The residuals of several signals on the same columns, and the spare rows."""
+    weights_of, n_spare = _solver_by_group(columns, groups)
+    return [signal - (columns * weights_of(signal)).sum(axis=1) for signal in signals], n_spare
+
+
+def _solver_by_group(columns: Floats, groups: Ints) -> tuple[Callable[[Floats], Floats], int]:
     members = np.unique(groups, return_inverse=True)[1]
     n_groups, n_columns = members.max() + 1, columns.shape[1]
-    grams, moments = np.zeros((n_groups, n_columns, n_columns)), np.zeros((n_groups, n_columns))
+    grams = np.zeros((n_groups, n_columns, n_columns))
     for i in range(n_columns):
-        moments[:, i] = np.bincount(members, columns[:, i] * signals)
-        for j in range(n_columns):
-            grams[:, i, j] = np.bincount(members, columns[:, i] * columns[:, j])
+        for j in range(i + 1):
+            grams[:, i, j] = grams[:, j, i] = np.bincount(members, columns[:, i] * columns[:, j])
     inverses = np.linalg.pinv(grams, rtol=_RANK_TOLERANCE, hermitian=True)
-    weights = np.einsum("gij,gj->gi", inverses, moments)[members]
     n_fitted = round(float(np.einsum("gij,gji->", inverses, grams)))  # the sum of the ranks
-    return weights, signals - (columns * weights).sum(axis=1), len(signals) - n_fitted
+
+    def weights_of(signals: Floats) -> Floats:
+        moments = [np.bincount(members, column * signals) for column in columns.T]
+        return np.asarray(np.einsum("gij,jg->gi", inverses, moments)[members])
+
+    return weights_of, len(columns) - n_fitted
 
 
 def fit_by_kind(rows: Rows, signals: Floats) -> Fit:
