@@ -27,12 +27,6 @@ def pytest_collection():
         gc.enable()
 
 
-@pytest.hookimpl(optionalhook=True)
-def pytest_xdist_auto_num_workers():
-    """One more than the cores, because the tests of timeouts and clusters mostly wait."""
-    return (os.cpu_count() or 1) + 1
-
-
 def pytest_terminal_summary(terminalreporter):
     """One line for each missing thing, with how to get it. `pytest -rs` lists the tests."""
     skips = terminalreporter.stats.get("skipped", ())

@@ -42,5 +42,5 @@ def test_the_wheel_holds_every_file_under_one_name_and_runs_outside_the_checkout
     }
     options = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     assert str(site) in python("import kobold_gym.agents as a; print(a.__file__)", **options)
-    done = kobold("leaderboard", "chain:12", "--agents", "greedy", "--json", **options)
+    done = kobold("leaderboard", "chain:12", "--agents", "bellman", "--json", **options)
     assert json.loads(done.stdout)["results"][0]["mean_value"] == pytest.approx(4.899913132)
