@@ -67,8 +67,9 @@ def __getattr__(name: str) -> Any:
 def main() -> None:
     """Run the command. Bad input is one message and exit status 2."""
     tolerate_any_encoding()
+    named = [word for word in sys.argv[1:2] if word in _MODULES]
     try:
-        _app_with(_MODULES.keys() & sys.argv[1:2] or _MODULES)(prog_name="kobold")
+        _app_with(named or _MODULES)(prog_name="kobold")
     except (ValueError, OSError) as error:
         print(f"kobold: {error}", file=sys.stderr)
         sys.exit(2)

@@ -6,7 +6,7 @@ observations were shown. A step has the id of the observation in which its actio
 
 import json
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, dataclass, fields, replace
 from enum import IntEnum
 from pathlib import Path
 from typing import Any
@@ -198,6 +198,11 @@ class Trace:
     tables: Tables
     records: tuple[Record, ...]
     acting: Acting
+
+    def as_descent(self, record: Record) -> Record:
+        """The record with the gradients of a loss to minimise, even if its layer ascends."""
+        is_ascent = self.layers[record.layer].descent < 0
+        return replace(record, gradients=-record.gradients) if is_ascent else record
 
     @classmethod
     def empty(cls, scenario: Scenario, run: Run) -> "Trace":

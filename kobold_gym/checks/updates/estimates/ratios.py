@@ -71,8 +71,7 @@ def read_ratios(actor: Actor, advantage: Return, trace: Trace) -> Ratios | None:
     shifted = []
     for record in trace.records:
         if record.stage != Stage.PLAIN and (record.layer, record.line) == (actor.layer, actor.line):
-            is_ascent = trace.layers[record.layer].descent < 0
-            shifted.append(replace(record, gradients=-record.gradients) if is_ascent else record)
+            shifted.append(trace.as_descent(record))
     if not shifted or not all(np.isfinite(record.gradients).all() for record in shifted):
         return None
     rows = rows_of(shifted, actor.tables)

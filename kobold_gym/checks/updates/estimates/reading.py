@@ -103,8 +103,7 @@ def read(trace: Trace) -> Reading:
     records = []
     for record in trace.records:
         if record.stage == Stage.PLAIN and not trace.layers[record.layer].is_hidden:
-            is_ascent = trace.layers[record.layer].descent < 0
-            records.append(replace(record, gradients=-record.gradients) if is_ascent else record)
+            records.append(trace.as_descent(record))
     if obstacle := _obstacle(trace, records):
         return Reading(trace, records, find_heads([], trace.tables, True), obstacle)
 
