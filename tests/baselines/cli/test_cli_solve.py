@@ -23,7 +23,9 @@ def solve(monkeypatch, capsys, tmp_path):
 
 
 def test_json_is_one_object_with_the_value_known_in_closed_form(solve):
-    status, out, err = solve("single-spin:1,field=0.5", "--temperature=2", "--gamma=0", "--json")
+    arguments = "single-spin:1,field=0.5", "--temperature=2", "--gamma=0", "--json"
+    solve(*arguments)  # the first run after installing says that it compiles
+    status, out, err = solve(*arguments)
     result = json.loads(out)
     assert (status, err) == (0, "")
     assert result["mean_value"] == pytest.approx(0.5 / (1 + np.exp(-0.5)))
