@@ -230,5 +230,7 @@ def _block(title: str, rows: dict[str, str]) -> str:
     lines = [title.capitalize()]
     for label, text in rows.items():
         first, others = f"  {label}:".ljust(_LABEL_WIDTH), " " * _LABEL_WIDTH
-        lines.append(textwrap.fill(text, _WIDTH, initial_indent=first, subsequent_indent=others))
+        prose, gap, code = text.partition("\n\n")
+        prose = textwrap.fill(prose, _WIDTH, initial_indent=first, subsequent_indent=others)
+        lines.append(prose + gap + code)
     return "\n".join(lines)

@@ -1,6 +1,7 @@
 """`check_updates`: the script check on a function, in the caller's own process."""
 
 import importlib.util
+import warnings
 from collections.abc import Callable, Iterable
 
 from ..verdict import Verdict, show_in_pytest, warn_of_unchecked, with_unchecked_as_doubts
@@ -11,6 +12,12 @@ from .rules.reasons import BY_TRAINING
 from .rules.results import NotChecked
 from .scenario import Order, Scenario
 from .trace import Ask, Trace
+
+_STILL_IN_USE = (
+    "check_updates trained networks that still exist ({}) on made-up episodes. Their weights have "
+    "been put back, but an optimiser or a replay buffer that still exists holds nonsense now. Make "
+    "those anew, or build the whole agent inside `run`"
+)
 
 
 def check_updates(
@@ -25,11 +32,12 @@ def check_updates(
     CPU-seconds. The environments that it made are then closed.
 
     The learner learns nonsense here, so do not let it overwrite a checkpoint. The command
-    `kobold check SCRIPT.py` runs a script in a scratch folder for that reason.
+    `kobold check SCRIPT.py` runs a script in a scratch folder for that reason. A network that
+    outlives the check, as in a notebook, gets its weights back, with a warning.
 
     Args:
-        run: Builds a new agent and trains it. It may be called up to five times. An exception in
-            its first call is raised as it is.
+        run: Builds a new agent and trains it. It may be called up to five times. An exception
+            that no later call gets round is raised as it is.
         deliberate: The names of the faults that your learner has on purpose. They are reported,
             but do not count. Settings such as a reward scale need no declaration.
         require_all: Makes the verdict inconclusive if any fault could not be looked for.
@@ -37,20 +45,31 @@ def check_updates(
     __tracebackhide__ = True
     if not callable(run):
         raise ValueError(f"run must be a function that trains, not {type(run).__name__}")
-    errors: list[BaseException] = []
+    declared = checked_declarations(deliberate)
+    if importlib.util.find_spec("torch") is None:
+        reason = "torch is not installed, and this check reads torch code"
+        return unread_verdict(NotChecked(reason, BY_TRAINING))
+    from .capture.attempt import Attempt
+    from .capture.live import LiveNetworks
+
+    errors: dict[Trace, BaseException] = {}
 
     def run_attempt(scenario: Scenario, order: Order, ask: Ask) -> Trace:
-        from .capture.attempt import Attempt  # it imports torch
-
         attempt = Attempt(scenario, order, ask)
         trace = attempt.run(run)
         if attempt.error is not None:
-            errors.append(attempt.error)
+            errors[trace] = attempt.error
         return trace
 
-    verdict = verdict_by_attempts(run_attempt, checked_declarations(deliberate), require_all)
-    if verdict is None:
-        raise errors[0]
+    networks = LiveNetworks()
+    try:
+        verdict = verdict_by_attempts(run_attempt, declared, require_all)
+        if isinstance(verdict, Trace):
+            raise errors[verdict]
+    finally:
+        errors.clear()  # their tracebacks hold the learner's networks
+        if names := networks.restore():
+            warnings.warn(_STILL_IN_USE.format(", ".join(names)), stacklevel=2)
     warn_of_unchecked(verdict)
     show_in_pytest(verdict)
     return verdict
@@ -58,13 +77,10 @@ def check_updates(
 
 def verdict_by_attempts(
     run_attempt: RunAttempt, declared: list[str], require_all: bool
-) -> Verdict | None:
-    """The verdict, or None if the learner raised an error that no other attempt got round."""
-    if importlib.util.find_spec("torch") is None:
-        reason = "torch is not installed, and this check reads torch code"
-        return unread_verdict(NotChecked(reason, BY_TRAINING))
+) -> Verdict | Trace:
+    """The verdict, or the trace of an attempt whose error no other attempt got round."""
     judgement, n_steps = drive(run_attempt)
     if judgement.reading.obstacle == Obstacle.LEARNER_RAISED:
-        return None
+        return judgement.reading.trace
     verdict = verdict_of(judgement, n_steps, declared)
     return with_unchecked_as_doubts(verdict) if require_all else verdict

@@ -12,8 +12,17 @@ from .judgement import Judgement, judge
 from .orders import FIRST_ORDER, next_order
 from .rules.reasons import HIDDEN_TIME_LIMIT, failed_again
 from .rules.results import Named
-from .scenario import LARGE, LONG_EPISODES, SHORT_EPISODES, SMALL, Order, Scenario
-from .trace import NONE, Ask, Stop, Trace
+from .scenario import (
+    LARGE,
+    LONG_EPISODES,
+    LONGEST_EPISODES,
+    SHORT_EPISODES,
+    SMALL,
+    STATE_EPISODES,
+    Order,
+    Scenario,
+)
+from .trace import NONE, Ask, Observations, Stop, Trace
 
 RunAttempt = Callable[[Scenario, Order, Ask], Trace]
 
@@ -28,7 +37,7 @@ _FAILURES = Obstacle.LEARNER_RAISED, Obstacle.NO_ANSWER
 def drive(run_attempt: RunAttempt) -> tuple[Judgement, int]:
     """Make attempts until one is conclusive. Return its judgement, and the steps of them all."""
     attempts = _Attempts(run_attempt)
-    judgement = attempts.read(under_wrappers=False)
+    judgement = attempts.read(Scenario(0))
     trace, obstacle = judgement.reading.trace, judgement.reading.obstacle
     if not trace.environment.can_go_under:
         return judgement, attempts.n_steps
@@ -37,10 +46,10 @@ def drive(run_attempt: RunAttempt) -> tuple[Judgement, int]:
     has_overrun = (trace.tables.overruns != NONE).any()
     is_at_time_limit = not set(_AT_TIME_LIMIT).isdisjoint(judgement.named)
     if has_failed or obstacle == Obstacle.UNREADABLE_ENVIRONMENT:
-        under = attempts.read(under_wrappers=True)
+        under = attempts.read(_under_wrappers(trace))
         judgement = under if under.reading.obstacle is None else judgement
     elif trace.environment.has_own_wrappers and (has_overrun or is_at_time_limit):
-        under = attempts.read(under_wrappers=True, is_enough=_has_plain_endings)
+        under = attempts.read(_under_wrappers(trace), is_enough=_has_plain_endings)
         if not _has_plain_endings(under):
             is_replaced = has_overrun and under.reading.obstacle is None
             judgement = under if is_replaced else _with_time_limits_of(under, judgement)
@@ -56,20 +65,20 @@ class _Attempts:
         self._n_left, self._seconds_left = MOST_ATTEMPTS - 1, CPU_SECONDS  # one is for the wrappers
 
     def read(
-        self, under_wrappers: bool, is_enough: Callable[[Judgement], bool] = lambda _: False
+        self, first: Scenario, is_enough: Callable[[Judgement], bool] = lambda _: False
     ) -> Judgement:
-        """The best judgement that the stand-in can give from this place."""
-        best = latest = self._attempt(Scenario(0, under_wrappers=under_wrappers), is_enough)
+        """The best judgement that the stand-in can give, starting from this scenario."""
+        best = latest = self._attempt(first, is_enough)
         while self._n_left > 0 and self._seconds_left > 0 and not is_enough(latest):
-            earlier, scenario = latest.reading.trace.scenario, _next_scenario(latest)
+            scenario = _next_scenario(latest)
             if scenario is None:
                 break
             latest = self._attempt(scenario, is_enough)
-            if latest.reading.obstacle in _FAILURES:
-                doubt = failed_again(latest.reading.trace, earlier)
-                return replace(best, doubts=(*best.doubts, doubt))
-            if best.reading.obstacle is not None or _n_returns(latest) >= _n_returns(best):
+            if _is_better(latest, best):
                 best = latest
+        if latest.reading.obstacle in _FAILURES and best.reading.obstacle not in _FAILURES:
+            doubt = failed_again(latest.reading.trace, best.reading.trace.scenario)
+            return replace(best, doubts=(*best.doubts, doubt))
         return best
 
     def _attempt(self, scenario: Scenario, is_enough: Callable[[Judgement], bool]) -> Judgement:
@@ -89,16 +98,55 @@ class _Attempts:
         return judgement if judgement and judgement.reading.trace is last else judge(last)
 
 
+def _is_better(latest: Judgement, best: Judgement) -> bool:
+    if best.reading.obstacle == Obstacle.STATES:  # that attempt was stopped at once
+        return True
+    if latest.reading.obstacle in _FAILURES:
+        # If it gets further with old Gym's API, then that error is the one to show.
+        is_first_old = latest.reading.trace.scenario.old_gym > best.reading.trace.scenario.old_gym
+        return is_first_old and latest.reading.trace.run.n_steps > best.reading.trace.run.n_steps
+    return best.reading.obstacle is not None or _n_returns(latest) >= _n_returns(best)
+
+
+def _under_wrappers(trace: Trace) -> Scenario:
+    """A first scenario, but for what the learner has been found to need."""
+    needs = trace.scenario
+    return Scenario(0, under_wrappers=True, old_gym=needs.old_gym, torchscript=needs.torchscript)
+
+
+def _after_error(trace: Trace) -> Scenario | None:
+    """A scenario without whatever of ours may have made the learner fail."""
+    scenario, run, tables = trace.scenario, trace.run, trace.tables
+    if run.uses_torchscript and not scenario.torchscript:
+        return replace(scenario, torchscript=True)
+    has_ended_episode = (tables.next_starts[tables.predecessors != NONE] != NONE).any()
+    if trace.environment.may_be_old_gym and not (scenario.old_gym or has_ended_episode):
+        return replace(scenario, old_gym=True)
+    if has_ended_episode and not run.n_optimiser_steps:  # it may have expected an update by now
+        longer = {SHORT_EPISODES: LONG_EPISODES, LONG_EPISODES: LONGEST_EPISODES}
+        if scenario.time_limit in longer:
+            return replace(scenario, time_limit=longer[scenario.time_limit])
+    return None
+
+
 def _next_scenario(judgement: Judgement) -> Scenario | None:
     reading, trace = judgement.reading, judgement.reading.trace
-    scenario = trace.scenario
+    scenario, environment = trace.scenario, trace.environment
+    if reading.obstacle == Obstacle.LEARNER_RAISED:
+        return _after_error(trace)
     if judgement.named or reading.obstacle in _FAILURES:
         return None
     if not any(question.advice for question in judgement.open_questions):
         return None
+    # With no real step, the next attempt must be told what this one's showed.
+    told = replace(
+        scenario, step_sample=environment.step_sample, plain_classes=environment.plain_classes
+    )
+    if reading.obstacle == Obstacle.STATES:
+        return replace(told, states=True, time_limit=STATE_EPISODES)
     if reading.obstacle == Obstacle.UNRECOGNISED:
-        sample = trace.environment.step_sample
-        return None if scenario.signs else replace(scenario, signs=True, step_sample=sample)
+        has_vectors = environment.observations == Observations.VECTORS
+        return replace(told, signs=True) if has_vectors and not scenario.signs else None
     if reading.obstacle == Obstacle.RANDOM_TARGETS:
         return replace(scenario, magnitude=LARGE, actor_layers=reading.noisy_actor_layers)
     has_run_out = trace.run.stop == Stop.LEARNER_ENDED and trace.run.n_steps > 0

@@ -3,12 +3,16 @@
 Both travel to the learner's process as JSON, so their fields are plain values.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
 SHORT_EPISODES = 6  # steps; enough to read returns of up to 5 steps, and every step is near an end
 LONG_EPISODES = 40  # a learner that counts episodes then gets about seven times the steps
+LONGEST_EPISODES = 200  # as long as many real ones, for a learner that fails on shorter
+N_STATES, STATE_EPISODES = 16, 3  # of `Discrete` observations, and the longest episode through them
 SMALL = 0.1  # errors of this size keep the Huber loss quadratic
 LARGE = 1000.0  # rewards and values of this size drown SAC's entropy term
 N_SIGNS = 48  # enough that a hidden layer's signs never match an observation's by chance
@@ -30,6 +34,10 @@ class Scenario:
         under_wrappers: Whether the stand-in replaces the innermost environment, so that the
             wrappers run. Otherwise it replaces the outermost one.
         step_sample: What a real step returned in an earlier attempt, as a pickle in hexadecimal.
+        states: Whether the observations are known to be `Discrete`.
+        plain_classes: See `Environment.plain_classes`.
+        old_gym: Whether the learner is given the API that Gym had before 0.26.
+        torchscript: Whether a script has TorchScript switched on.
     """
 
     cpu_seconds: float
@@ -39,6 +47,15 @@ class Scenario:
     actor_layers: Sequence[int] | None = None
     under_wrappers: bool = False
     step_sample: str = ""
+    states: bool = False
+    plain_classes: Sequence[str] = ()
+    old_gym: bool = False
+    torchscript: bool = False
+
+    @property
+    def is_all_made_up(self) -> bool:
+        """Whether even the first observation is, because a real one would not fit with the rest."""
+        return self.signs or self.states
 
 
 class Stage(IntEnum):

@@ -35,6 +35,10 @@ def summarise(reading: Reading) -> tuple[list[str], Settings]:
         n_others = len({record.layer for record in reading.heads.policies}) - 1
         if n_others:
             notes.append(f"Other layers of logits: {n_others}, trained too, but not read.")
+    if reading.trace.scenario.old_gym:
+        notes.append("It was run with the four-value `step` that Gym had before 0.26.")
+    if ids := reading.trace.environment.retired_id:
+        notes.append(f"The id {ids[0]} is retired, so {ids[1]} took its place.")
     return notes, settings
 
 

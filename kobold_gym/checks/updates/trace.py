@@ -4,17 +4,21 @@ Every observation that was shown has a number, its id. Ids count up in the order
 observations were shown. A step has the id of the observation in which its action was taken.
 """
 
+from __future__ import annotations
+
 import json
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, fields, replace
 from enum import IntEnum
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Optional
 
 import numpy as np
 
-from ...support.arrays import Array, Floats, Ints
 from .scenario import Order, Scenario
+
+if TYPE_CHECKING:
+    from ...support.arrays import Array, Floats, Ints
 
 FORMAT_VERSION = 1
 NONE = -1  # in place of an id
@@ -27,6 +31,14 @@ class Ending(IntEnum):
     ROLLOUT_END = 0  # the episode had not ended when the learner updated
     TERMINATION = 1
     TIME_LIMIT = 2
+
+
+class Observations(IntEnum):
+    """What kind of observations the learner is shown."""
+
+    VECTORS = 0
+    PICTURES = 1
+    STATES = 2  # of a `Discrete` space
 
 
 class Stop(IntEnum):
@@ -130,6 +142,13 @@ class Environment:
         has_plain_endings: Under the wrappers, whether they passed on both endings as they were.
         is_reset_assumed: Whether it is a batch that does not say in which step it resets.
         step_sample: See `Scenario.step_sample`.
+        observations: Their kind, from `Observations`.
+        plain_classes: The names of the environments' classes that inherit from no library's.
+        has_own_design: Whether its `step` returns neither Gymnasium's values nor Gym's.
+        has_one_flag: Whether it returns old Gym's four values.
+        sets_truncated: Whether a `step` that is not the library's may say that it is truncated.
+        may_be_old_gym: Whether the learner imported `gym`, and got the API of 0.26 or later.
+        retired_id: An id that the library no longer has, and the one that took its place.
     """
 
     n_actions: int = 0
@@ -144,11 +163,18 @@ class Environment:
     has_plain_endings: bool = False
     is_reset_assumed: bool = False
     step_sample: str = ""
+    observations: int = Observations.VECTORS
+    plain_classes: tuple[str, ...] = ()
+    has_own_design: bool = False
+    has_one_flag: bool = False
+    sets_truncated: bool = False
+    may_be_old_gym: bool = False
+    retired_id: tuple[str, ...] = ()
 
     @property
     def may_truncate(self) -> bool:
         """Gymnasium's own environments leave that to `TimeLimit`, which a learner may drop."""
-        return self.time_limit > 0 or self.is_own_class or self.has_own_wrappers
+        return self.time_limit > 0 or self.sets_truncated
 
     def output_widths(self) -> set[int]:
         """How wide a layer is that gives a value, or numbers for the actions."""
@@ -170,6 +196,9 @@ class Run:
         has_own_time_limit: Whether the learner stepped on after the stand-in's time limit.
         has_stepped_twice: Whether an optimiser has stepped twice on some output layer.
         accumulating_line: The call of `backward` that added to a used gradient, if there is one.
+        uses_torchscript: Whether it compiled a module, or loaded a compiled one.
+        other_framework: The one that it uses in place of torch, if that was seen.
+        has_children: Whether it has started processes, and stepped no environment itself.
     """
 
     stop: int
@@ -185,6 +214,9 @@ class Run:
     has_own_time_limit: bool = False
     has_stepped_twice: bool = False
     accumulating_line: str | None = None
+    uses_torchscript: bool = False
+    other_framework: str = ""
+    has_children: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,7 +237,7 @@ class Trace:
         return replace(record, gradients=-record.gradients) if is_ascent else record
 
     @classmethod
-    def empty(cls, scenario: Scenario, run: Run) -> "Trace":
+    def empty(cls, scenario: Scenario, run: Run) -> Trace:
         """The trace of an attempt from which nothing came back."""
         floats, ints = np.zeros(1), np.full(1, NONE)
         tables = Tables(floats, floats, floats, ints, ints, ints + 1, ints, ints, floats)
@@ -213,7 +245,7 @@ class Trace:
         return cls(scenario, run, Environment(), (), tables, (), acting)
 
 
-Ask = Callable[[Trace], Order | None]  # the driver's answer to a trace; None ends the attempt
+Ask = Callable[[Trace], Optional[Order]]  # the driver's answer to a trace; None ends the attempt
 
 _RECORD_VALUES = "layer", "site", "line", "update", "clock", "stage"
 _RECORD_ARRAYS = "ids", "outputs", "gradients", "curvatures"
@@ -262,7 +294,7 @@ def load_trace(path: Path) -> Trace:
         rows, cells = slice(n_rows, n_rows + height), slice(n_cells, n_cells + height * width)
         records.append(
             Record(
-                **dict(zip(_RECORD_VALUES, plain, strict=True)),
+                **dict(zip(_RECORD_VALUES, plain)),
                 ids=arrays["records.ids"][rows],
                 outputs=arrays["records.outputs"][cells].reshape(height, width),
                 gradients=arrays["records.gradients"][cells].reshape(height, width),
@@ -270,13 +302,16 @@ def load_trace(path: Path) -> Trace:
             )
         )
         n_rows, n_cells = rows.stop, cells.stop
-    environment = values["environment"]
     return Trace(
-        scenario=Scenario(**values["scenario"]),
+        scenario=Scenario(**_with_tuples(values["scenario"])),
         run=Run(**values["run"]),
-        environment=Environment(**environment | {"wrappers": tuple(environment["wrappers"])}),
+        environment=Environment(**_with_tuples(values["environment"])),
         layers=tuple(Layer(**layer) for layer in values["layers"]),
         tables=Tables(*(arrays[f"tables.{part.name}"] for part in fields(Tables))),
         records=tuple(records),
         acting=Acting(*(arrays[f"acting.{part.name}"] for part in fields(Acting))),
     )
+
+
+def _with_tuples(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: tuple(value) if type(value) is list else value for name, value in values.items()}

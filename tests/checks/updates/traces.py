@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from kobold_gym.checks.updates.capture.codes.vectors import Vectors
 from kobold_gym.checks.updates.capture.episodes import Episodes, Player
 from kobold_gym.checks.updates.scenario import Scenario, Stage
 from kobold_gym.checks.updates.trace import Acting, Environment, Layer, Record, Run, Stop, Trace
@@ -12,7 +13,7 @@ N_ENVS, N_STEPS = 64, 12
 
 def rollout(episodes, random, n_actions):
     """One environment's steps, as (id, action, reward, next id, next start, both flags)."""
-    player, steps = Player(episodes, -np.ones(3), np.ones(3)), []
+    player, steps = Player(episodes, Vectors(episodes, -np.ones(3), np.ones(3))), []
     player.reset()
     for _ in range(N_STEPS):
         current = len(episodes) - 1

@@ -1,7 +1,12 @@
 """One run of a learner on the stand-in. It follows a driver's orders, and gives a trace."""
 
+from __future__ import annotations
+
 import contextlib
+import gc
+import multiprocessing
 import os
+import sys
 import time
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
@@ -10,14 +15,17 @@ import torch
 
 from ....support.tracebacks import failure_reason
 from ..scenario import MOST_OPTIMISER_STEPS, MOST_STEPS, CheckError, Order, Scenario, Stage
-from ..trace import NONE, Ask, Ending, Run, Stop, Trace, has_gradient
+from ..trace import NONE, Ask, Ending, Observations, Run, Stop, Trace, has_gradient
 from .episodes import Episodes
 from .forms import MissingInfo, UnreadableEnvironment
 from .interception import Interception
-from .old_gym import gym_as_gymnasium, known_change
+from .old_gym import known_change
 from .recorder import Recorder
+from .torchscript import calling_originals
 
 _STEPS_WITHOUT_TORCH = 60_000  # longer than the usual warm-ups, which use no network
+_STEPS_TO_BUILD = 100  # by when a learner has built its networks
+_OTHER_FRAMEWORKS = {"tensorflow": "TensorFlow", "jax": "JAX", "keras": "Keras"}
 _UNRECOGNISED_ROWS = 100  # more than the recognised ones; a normaliser's first few may be so
 _ROUNDS = 4  # of collecting and updating, one of which ends within an episode if any does
 
@@ -42,6 +50,7 @@ class Attempt:
         self._started = time.process_time()
         self._last_trace: Trace | None = None
         self._own_error: Exception | None = None
+        self._uses_torchscript, self._other_framework = False, ""
 
     def run(self, learner: Callable[[], object]) -> Trace:
         """Call the learner, and return the last trace.
@@ -50,12 +59,11 @@ class Attempt:
             CheckError: Our own code failed, even if the learner caught that.
         """
         interception = Interception(self._episodes, self._ours, self._after_step)
-        with (
-            gym_as_gymnasium(),
-            _plain_torch(),
-            interception.installed(),
-            self._recorder.recording(),
-        ):
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(_plain_torch())
+            stack.enter_context(calling_originals(lambda: setattr(self, "_uses_torchscript", True)))
+            stack.enter_context(interception.installed())
+            stack.enter_context(self._recorder.recording())
             try:
                 learner()
             except Interruption:
@@ -81,12 +89,11 @@ class Attempt:
         self.error = error
         self._last_trace = self._trace(Stop.LEARNER_RAISED, f"raised {failure_reason(error)}")
         if change := known_change(error):
-            error.add_note(change)
+            _add_note(error, change)
         if n_steps := self._episodes.n_steps:
             limit = self._episodes.scenario.time_limit
-            error.add_note(
-                f"This happened after {n_steps:,} made-up steps, in episodes of up to {limit}."
-            )
+            note = f"This happened after {n_steps:,} made-up steps, in episodes of up to {limit}."
+            _add_note(error, note)
 
     def _ours(self, function: Callable[..., Any], *arguments: Any) -> Any:
         """Call our own code from within the learner's, which must not see or swallow its errors."""
@@ -102,7 +109,11 @@ class Attempt:
         recorder, n_steps = self._recorder, self._episodes.n_steps
         is_without_torch = n_steps >= _STEPS_WITHOUT_TORCH and not recorder.has_run_a_module
         is_lost = recorder.n_unrecognised > _UNRECOGNISED_ROWS + recorder.n_recognised
-        if is_without_torch or is_lost or n_steps >= MOST_STEPS:
+        if n_steps == _STEPS_TO_BUILD and not recorder.has_run_a_module:
+            self._other_framework = _framework_in_place_of_torch()
+        shows_states = self._episodes.environment.observations == Observations.STATES
+        is_lost |= shows_states and not self._episodes.scenario.states
+        if is_without_torch or self._other_framework or is_lost or n_steps >= MOST_STEPS:
             self._stop(Stop.LIMIT)
         self._ours(self._after_update)
 
@@ -147,6 +158,9 @@ class Attempt:
             has_own_time_limit=episodes.has_own_time_limit,
             has_stepped_twice=optimisers.has_stepped_twice,
             accumulating_line=optimisers.line,
+            uses_torchscript=self._uses_torchscript,
+            other_framework=self._other_framework,
+            has_children=not episodes.n_steps and bool(multiprocessing.active_children()),
         )
         return Trace(
             scenario=episodes.scenario,
@@ -200,6 +214,19 @@ class _Progress:
         self._n_counted = len(recorder.records)
 
 
+def _add_note(error: BaseException, note: str) -> None:
+    """`error.add_note`, which Python has only since 3.11."""
+    error.__notes__ = [*getattr(error, "__notes__", []), note]
+
+
+def _framework_in_place_of_torch() -> str:
+    """A learner in torch may import another framework too, such as TensorFlow for its logs."""
+    loaded = [name for module, name in _OTHER_FRAMEWORKS.items() if module in sys.modules]
+    if not loaded or any(issubclass(type(item), torch.nn.Module) for item in gc.get_objects()):
+        return ""
+    return loaded[0]
+
+
 @contextlib.contextmanager
 def _plain_torch() -> Iterator[None]:
     """Use one thread, and run compiled modules as they were written."""
@@ -207,8 +234,11 @@ def _plain_torch() -> Iterator[None]:
     torch.set_num_threads(1)
     try:
         with contextlib.ExitStack() as stack:
-            if hasattr(torch.compiler, "set_stance"):  # since torch 2.6
+            if hasattr(getattr(torch, "compiler", None), "set_stance"):  # since torch 2.6
                 stack.enter_context(torch.compiler.set_stance("force_eager"))
+            if hasattr(torch.autograd, "set_multithreading_enabled"):  # since torch 2.0
+                # On a GPU, gradients would come back on another thread, without the caller's line.
+                stack.enter_context(torch.autograd.set_multithreading_enabled(False))
             yield
     finally:
         torch.set_num_threads(n_threads)

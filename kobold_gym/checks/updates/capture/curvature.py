@@ -4,14 +4,19 @@ The gradient of w (V − target)² is 2 w (V − target), and its own derivative
 the error, whatever the weight.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ....support.arrays import Floats
-from .tracking import to_numpy
+from .codes.code import to_numpy
+
+if TYPE_CHECKING:
+    from ....support.arrays import Floats
 
 
 def curvatures_of(loss: Tensor, outputs: Sequence[Tensor]) -> list[Floats | None]:
@@ -19,7 +24,7 @@ def curvatures_of(loss: Tensor, outputs: Sequence[Tensor]) -> list[Floats | None
     found: list[Floats | None] = [None] * len(outputs)
     try:
         slopes = torch.autograd.grad(loss, outputs, create_graph=True, allow_unused=True)
-        for k, (output, slope) in enumerate(zip(outputs, slopes, strict=True)):
+        for k, (output, slope) in enumerate(zip(outputs, slopes)):
             if slope is not None and slope.requires_grad:
                 total = slope.sum()
                 (second,) = torch.autograd.grad(total, output, retain_graph=True, allow_unused=True)

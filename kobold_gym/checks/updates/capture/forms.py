@@ -1,22 +1,23 @@
 """Answering in a real environment's form: as many values, and of the same types."""
 
+from __future__ import annotations
+
 import contextlib
 import pickle
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
-from gymnasium import spaces
 
-from ....support.arrays import Array
-from ..scenario import N_SIGNS
-from .tracking import to_numpy
+from .codes.code import to_numpy
 
-SIGNS = spaces.Box(-1, 1, (N_SIGNS,), np.float32)
-_PICTURE_AXES = 3
-_FIVE_VALUES, _FOUR_VALUES = 5, 4  # of `step`, in Gymnasium and in Gym before 0.26
+if TYPE_CHECKING:
+    from ....support.arrays import Array
+
+FIVE_VALUES, FOUR_VALUES = 5, 4  # of `step`, in Gymnasium and in Gym before 0.26
+TRUNCATED_KEY = "TimeLimit.truncated"  # in `info`, where four values tell of a time limit
 # What `info` holds only at the end of an episode.
-_ENDING_KEYS = {"episode", "final_obs", "final_observation", "final_info", "TimeLimit.truncated"}
+_ENDING_KEYS = {"episode", "final_obs", "final_observation", "final_info", TRUNCATED_KEY}
 
 
 class UnreadableEnvironment(Exception):
@@ -38,18 +39,37 @@ def as_array(value: Any) -> Array:
 
 
 def like(sample: Any, value: Any) -> Any:
-    """A value in the sample's type. A reward stays a float, even if the sample is a whole one."""
-    is_cut = isinstance(value, float) and not _holds_floats(sample)
+    """A value in the sample's type. Floats stay floats, even if the sample has whole numbers."""
+    is_cut = holds_floats(value) and not holds_floats(sample)
     if isinstance(sample, torch.Tensor):
         dtype = torch.float32 if is_cut else sample.dtype
-        value = torch.as_tensor(value, dtype=dtype, device=sample.device)
+        value = torch.as_tensor(np.array(value), dtype=dtype, device=sample.device)
         return value.reshape(sample.shape) if value.numel() == sample.numel() else value
-    if isinstance(sample, np.ndarray | np.generic):
-        array = np.asarray(value, np.float32 if is_cut else sample.dtype)
+    if isinstance(sample, (np.ndarray, np.generic)):
+        array = np.array(value, np.float32 if is_cut else sample.dtype, order="C")
         return array.reshape(sample.shape)[()] if array.size == sample.size else array
-    if isinstance(sample, list | tuple) and isinstance(value, np.ndarray):
-        return value.tolist() if isinstance(sample, list) else tuple(value.tolist())
+    if isinstance(sample, (list, tuple, int, float)) and isinstance(value, np.ndarray):
+        return tuple(value.tolist()) if isinstance(sample, tuple) else value.tolist()
     return value
+
+
+def as_five_values(result: Any) -> Any:
+    """What a `step` returned, in Gymnasium's form."""
+    if len(result) != FOUR_VALUES:
+        return result
+    observation, reward, done, info = result
+    truncated = isinstance(info, dict) and bool(info.get(TRUNCATED_KEY, False))
+    return observation, reward, done and not truncated, truncated, info
+
+
+def as_four_values(result: Any) -> Any:
+    """What a `step` returned, in old Gym's form."""
+    if len(result) != FIVE_VALUES:
+        return result
+    observation, reward, terminated, truncated, info = result
+    if truncated and isinstance(info, dict):
+        info[TRUNCATED_KEY] = not terminated
+    return observation, reward, terminated or truncated, info
 
 
 def split_reset(result: Any) -> tuple[Any, dict[str, Any] | None]:
@@ -59,48 +79,32 @@ def split_reset(result: Any) -> tuple[Any, dict[str, Any] | None]:
     return result, None
 
 
-def is_vector_space(space: Any) -> bool:
-    """Whether a space holds vectors of floats, or stacks of them."""
-    if not isinstance(space, spaces.Box) or len(space.shape) >= _PICTURE_AXES:
-        return False
-    return bool(np.issubdtype(np.dtype(space.dtype), np.floating))
-
-
-def bounds_of(observation: Any, space: Any) -> tuple[Array, Array]:
-    """Where to draw observations that are like this one. A wrapper may not have set its space."""
-    if _holds_floats(observation) and 0 < (real := as_array(observation)).ndim < _PICTURE_AXES:
-        # Numbers within 1 of 0 pass through the usual clipping unchanged.
-        low, high = np.full_like(real, -1), np.full_like(real, 1)
-        if is_vector_space(space) and space.shape == real.shape:
-            centre = np.clip(0.0, space.low, space.high)
-            low[:], high[:] = np.maximum(space.low, centre - 1), np.minimum(space.high, centre + 1)
-        return low, high
-    if len(getattr(observation, "shape", ())) >= _PICTURE_AXES:
-        raise UnreadableEnvironment("its observations are pictures, which this check cannot read")
-    shown = type(observation).__name__ if space is None or is_vector_space(space) else space
-    raise UnreadableEnvironment(f"its observations, {shown}, are not vectors of floats")
-
-
 class StepForm:
     """The form of one real step: all that it returned but the observation."""
 
     def __init__(self, values: tuple[Any, ...]) -> None:
         *self._numbers, info = values
+        self.has_one_flag = len(values) + 1 == FOUR_VALUES
         self.has_ended = any(bool(as_array(flag).any()) for flag in self._numbers[1:])
-        left_out = _ENDING_KEYS if self.has_ended else ()
-        self._info = {key: info[key] for key in info if str(key).lstrip("_") not in left_out}
+        self._info = info
+        if isinstance(info, dict):
+            left_out = _ENDING_KEYS if self.has_ended else ()
+            self._info = {key: info[key] for key in info if str(key).lstrip("_") not in left_out}
 
     @classmethod
-    def of(cls, result: Any) -> "StepForm":
-        """The form of what a single environment's `step` returned."""
-        if isinstance(result, tuple | list) and len(result) in (_FIVE_VALUES, _FOUR_VALUES):
-            *numbers, info = result[1:]
-            if isinstance(info, dict) and all(as_array(number).size == 1 for number in numbers):
-                return cls(tuple(result[1:]))
-        raise UnreadableEnvironment("its `step` returns neither Gymnasium's values nor Gym's")
+    def of(cls, result: Any) -> StepForm | None:
+        """The form of what a single environment's `step` returned. None if it is neither Gym's."""
+        if not isinstance(result, (tuple, list)) or len(result) not in (FIVE_VALUES, FOUR_VALUES):
+            return None
+        _, reward, *flags, info = result
+        # Some environments put None or a text in place of `info`. A number would be a score.
+        has_info = isinstance(info, (dict, str, type(None))) or (type(info) is list and not info)
+        if has_info and _is_number(reward) and all(_is_number(flag, (0, 1)) for flag in flags):
+            return cls(tuple(result[1:]))
+        return None
 
     @classmethod
-    def from_text(cls, text: str, reset_info: dict[str, Any] | None) -> "StepForm":
+    def from_text(cls, text: str, reset_info: dict[str, Any] | None) -> StepForm:
         """The form that `as_text` wrote. Failing that, the usual one for such a `reset`."""
         with contextlib.suppress(Exception):  # a pickle runs the learner's code
             return cls(pickle.loads(bytes.fromhex(text)))
@@ -112,35 +116,30 @@ class StepForm:
             return pickle.dumps((*self._numbers, self._info)).hex()
         return ""
 
-    def info(self) -> dict[str, Any]:
+    def info(self) -> Any:
         """A copy of the real `info`, as it is within an episode."""
-        return _Info(self._info)
+        return _Info(self._info) if isinstance(self._info, dict) else self._info
 
-    def shape(self, reward: Any, terminated: Any, truncated: Any, info: Any) -> tuple[Any, ...]:
-        """These results of a step, in this form."""
-        values = [reward, terminated, truncated]
-        if len(self._numbers) < len(values):
-            values = [reward, terminated or truncated]
-            if truncated:
-                info = info | {"TimeLimit.truncated": not terminated}
-        return *map(like, self._numbers, values), info
+    def shape(self, *result: Any) -> tuple[Any, ...]:
+        """Gymnasium's five values, in this form."""
+        observation, *numbers, info = as_four_values(result) if self.has_one_flag else result
+        return observation, *map(like, self._numbers, numbers), info
 
 
-def ending_as_told(result: Any) -> tuple[bool, bool, frozenset[Any]] | None:
-    """The two flags that a `step` returned, and the keys and flags of its `info`."""
-    if not isinstance(result, tuple) or len(result) != _FIVE_VALUES:
-        return None
-    *_, terminated, truncated, info = result
-    flags = [
-        (key, bool(value)) for key, value in info.items() if isinstance(value, bool | np.bool_)
-    ]
-    return bool(terminated), bool(truncated), frozenset([*info, *flags])
-
-
-def _holds_floats(value: Any) -> bool:
+def holds_floats(value: Any) -> bool:
+    """Whether a tensor, an array, a list or a number does."""
     if isinstance(value, torch.Tensor):
         return value.is_floating_point()
     try:
         return bool(np.issubdtype(np.asarray(value).dtype, np.floating))
     except (ValueError, TypeError, RuntimeError):  # such as a tuple of arrays or tensors
         return False
+
+
+def _is_number(value: Any, allowed: tuple[int, ...] = ()) -> bool:
+    try:
+        array = as_array(value)
+    except (ValueError, TypeError, RuntimeError):
+        return False
+    is_number = array.size == 1 and array.dtype.kind in "biuf"
+    return is_number and (not allowed or array.flat[0] in allowed)

@@ -4,6 +4,8 @@ A hidden layer may be as wide as an output. What tells it is that another layer 
 it in every call. An actor feeds a critic too, but not when that critic is shown stored actions.
 """
 
+from __future__ import annotations
+
 from collections import deque
 from dataclasses import dataclass
 from typing import Any
@@ -54,6 +56,10 @@ class Layers:
             layer.n_traced += 1
             self.hidden = set().union(*(known.sources or () for known in self._layers))
         return layer.number
+
+    def forget_modules(self) -> None:
+        """Let go of the learner's modules."""
+        self._modules.clear()
 
     def described(self, optimisers: OptimiserWatch) -> tuple[Layer, ...]:
         """The layers, for a trace."""

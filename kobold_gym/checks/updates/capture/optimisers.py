@@ -1,6 +1,14 @@
 """Noticing an optimiser that steps on gradients which it has already used, on none, or up them."""
 
+from __future__ import annotations
+
+import contextlib
+import functools
+import sys
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
+from unittest.mock import patch
 
 import torch
 from torch import Tensor, nn
@@ -16,7 +24,7 @@ class _Weight:
     layer: int
     tensor: Tensor
     first_values: Tensor
-    hook: RemovableHandle
+    hook: tuple[RemovableHandle, Any]
     total_gradient: Tensor  # until an optimiser steps on it
     line: str = ""
     is_used: bool = False  # it holds a gradient that an optimiser has stepped on
@@ -47,7 +55,7 @@ class OptimiserWatch:
         if tensor is None or not (tensor.requires_grad and tensor.is_leaf):
             return
         if id(tensor) not in self._weights:
-            hook = tensor.register_post_accumulate_grad_hook(self._after_backward)  # type: ignore[no-untyped-call]
+            hook = _after_accumulating(tensor, self._after_backward)
             self._weights[id(tensor)] = _Weight(
                 number, tensor, tensor.detach().clone(), hook, torch.zeros_like(tensor)
             )
@@ -92,7 +100,7 @@ class OptimiserWatch:
     def close(self) -> None:
         """Remove the hooks."""
         for weight in self._weights.values():
-            weight.hook.remove()
+            weight.hook[0].remove()
 
     def _after_backward(self, tensor: Tensor) -> None:
         weight = self._weights[id(tensor)]
@@ -100,6 +108,43 @@ class OptimiserWatch:
             weight.total_gradient += tensor.grad.detach()
         # Otherwise we cannot know whether `.grad` had been cleared.
         weight.has_grown, weight.is_expected = weight.is_expected, False
+
+
+@contextlib.contextmanager
+def before_each_step(hook: Callable[..., None]) -> Iterator[None]:
+    """Within the block, call `hook` with each optimiser that is about to step."""
+    module = sys.modules[torch.optim.Optimizer.__module__]
+    if hasattr(module, "register_optimizer_step_pre_hook"):
+        with module.register_optimizer_step_pre_hook(hook):
+            yield
+        return
+
+    # Before torch 2.0 there are no such hooks, so each new optimiser's class gets one.
+    initialise, hooked = torch.optim.Optimizer.__init__, set()
+
+    def initialise_and_hook(optimiser: Any, *arguments: Any, **options: Any) -> None:
+        initialise(optimiser, *arguments, **options)
+        step = type(optimiser).step
+        if step not in hooked:
+
+            @functools.wraps(step)
+            def hook_and_step(*arguments: Any, **options: Any) -> Any:
+                hook(arguments[0])
+                return step(*arguments, **options)
+
+            hooked.add(hook_and_step)
+            stack.enter_context(patch.object(type(optimiser), "step", hook_and_step))
+
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(patch.object(torch.optim.Optimizer, "__init__", initialise_and_hook))
+        yield
+
+
+def _after_accumulating(tensor: Tensor, hook: Callable[[Tensor], None]) -> tuple[Any, Any]:
+    """Call `hook` after each addition to `.grad`. Return its handle, and the node that holds it."""
+    with torch.enable_grad():
+        node = tensor.expand_as(tensor).grad_fn.next_functions[0][0]  # type: ignore[union-attr]
+    return node.register_hook(lambda *_: hook(tensor)), node  # type: ignore[union-attr]
 
 
 def _has_gradient(tensor: Tensor) -> bool:

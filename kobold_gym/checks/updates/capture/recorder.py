@@ -1,5 +1,7 @@
 """The torch hooks that make output layers answer from a table, and record what comes back."""
 
+from __future__ import annotations
+
 import contextlib
 import inspect
 import linecache
@@ -8,23 +10,25 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from unittest.mock import patch
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.modules.module import register_module_forward_hook, register_module_forward_pre_hook
-from torch.optim.optimizer import register_optimizer_step_pre_hook
 
-from ....support.arrays import Floats, Ints
 from ..scenario import Order, Stage
 from ..trace import NONE, Acting, Record
+from .codes.code import REAL, UNKNOWN, to_numpy
 from .curvature import curvatures_of
-from .episodes import REAL, UNKNOWN, Episodes
+from .episodes import Episodes
 from .layers import Layers
-from .optimisers import OptimiserWatch
-from .tracking import Tracker, on_ordinary, to_numpy
+from .optimisers import OptimiserWatch, before_each_step
+from .tracking import Tracker, on_ordinary
+
+if TYPE_CHECKING:
+    from ....support.arrays import Floats, Ints
 
 _ANSWERS_KEPT = 16  # more than the output layers that one network calls
 _AWAITING_LOSS = 256  # answers; more than a loss that is built one step at a time usually has
@@ -78,7 +82,7 @@ class Recorder:
         self._to_weigh: deque[tuple[Tensor, _Answer]] = deque(maxlen=_AWAITING_LOSS)
         self._entered: dict[int, int] = {}
         self._n_answers = 0
-        self._update, self._is_in_backward = 0, False
+        self._is_in_backward = False
         self._is_recording = False
 
     @contextlib.contextmanager
@@ -91,20 +95,22 @@ class Recorder:
                 self._ours(self._weigh, loss)
             backward(loss, *arguments, **options)
 
-        with (
-            register_module_forward_pre_hook(partial(self._ours, self._before_module)),
-            register_module_forward_hook(partial(self._ours, self._after_module)),
-            register_optimizer_step_pre_hook(partial(self._ours, self._before_optimiser_step)),
-            patch.object(torch.autograd, "backward", weigh_then_backward),
-            contextlib.closing(self.optimisers),
-            # On a GPU, gradients would come back on another thread, without the caller's line.
-            torch.autograd.set_multithreading_enabled(False),
-        ):
+        with contextlib.ExitStack() as stack:
+            enter = stack.enter_context
+            enter(register_module_forward_pre_hook(partial(self._ours, self._before_module)))
+            enter(register_module_forward_hook(partial(self._ours, self._after_module)))
+            enter(before_each_step(partial(self._ours, self._before_optimiser_step)))
+            enter(patch.object(torch.autograd, "backward", weigh_then_backward))
+            enter(contextlib.closing(self.optimisers))
             self._is_recording = True
             try:
                 yield
             finally:
                 self._is_recording = False  # a tensor that outlives the check keeps its hook
+                self.layers.forget_modules()
+                self._answers.clear()
+                self._to_weigh.clear()
+                self._tracker = Tracker(self._episodes)
 
     def acting(self) -> Acting:
         """What the shifted or nudged layer has answered for the learner to act on."""
@@ -122,7 +128,8 @@ class Recorder:
     def _after_module(self, module: nn.Module, arguments: tuple[Any, ...], output: Any) -> Any:
         self._tracker.finish(module)
         is_batch = isinstance(output, Tensor) and output.ndim > 0
-        width = output.shape[-1] if is_batch else 0
+        # The last axis of a convolution is a picture's, whatever its size.
+        width = output.shape[-1] if is_batch and not isinstance(module, nn.Conv2d) else 0
         layer = self.layers.see(module, arguments[0] if arguments else None, width)
         first = self._entered.get(id(module), self._n_answers)
         if self._n_answers - first > 1:
@@ -180,8 +187,8 @@ class Recorder:
         """Each row's value, or 0 in a layer that is known to belong to a Gaussian."""
         episodes, table = self._episodes, np.zeros((len(ids), width))
         may_be_critic = episodes.environment.n_actions or width == 1
-        if may_be_critic and layer not in (episodes.scenario.actor_layers or ()):
-            table[:] = [[episodes.values[row] if row > NONE else 0.0] for row in ids]
+        if episodes.code and may_be_critic and layer not in (episodes.scenario.actor_layers or ()):
+            table[:] = [[episodes.code.value_of(row) if row > NONE else 0.0] for row in ids]
         return table
 
     def _move(self, table: Floats, ids: list[int], has_gradient: bool) -> None:
@@ -229,7 +236,7 @@ class Recorder:
         finally:
             self._is_recording = True
         self._to_weigh.clear()
-        for (result, answer), curvatures in zip(pending, found, strict=True):
+        for (result, answer), curvatures in zip(pending, found):
             answer.curvatures = curvatures
             if curvatures is None and answer.serial >= self._n_answers - _ANSWERS_KEPT:
                 self._to_weigh.append((result, answer))  # it may be part of the next loss
@@ -238,24 +245,26 @@ class Recorder:
         if answer.is_replaced or gradient is None or not self._is_recording:
             return
         if not self._is_in_backward:
-            self._update, self._is_in_backward = self._update + 1, True
-        self._episodes.has_trained = True
+            self._episodes.n_updates += 1
+            self._is_in_backward = True
         line = _line_that_called_backward()
         self.optimisers.before_backward(answer.module, answer.layer, line)
         if answer.layer in self.layers.hidden or answer.stage == Stage.NUDGED:
             return
+        assert self._episodes.code is not None
+        gradients = to_numpy(gradient).astype(np.float64).reshape(answer.outputs.shape)
         unmeasured = np.full(len(answer.ids), np.nan)
         self.records.append(
             Record(
                 layer=answer.layer,
                 site=answer.site,
                 line=line,
-                update=self._update,
+                update=self._episodes.n_updates,
                 clock=len(self._episodes),
                 stage=answer.stage,
-                ids=np.maximum(answer.ids, NONE),
+                ids=self._episodes.code.steps_of(np.maximum(answer.ids, NONE), gradients),
                 outputs=answer.outputs,
-                gradients=to_numpy(gradient).astype(np.float64).reshape(answer.outputs.shape),
+                gradients=gradients,
                 curvatures=unmeasured if answer.curvatures is None else answer.curvatures,
             )
         )

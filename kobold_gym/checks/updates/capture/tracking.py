@@ -1,26 +1,24 @@
 """Following observations through a network, to know which one each row of a layer belongs to."""
 
+from __future__ import annotations
+
 import math
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ....support.arrays import Array, Ints
 from ..trace import NONE
-from .episodes import UNKNOWN, Episodes
+from .codes.code import UNKNOWN
+from .episodes import Episodes
+
+if TYPE_CHECKING:
+    from ....support.arrays import Ints
 
 _OUTPUTS_KEPT = 32  # more than the modules of a trunk that runs twice before its head does
-
-
-def to_numpy(tensor: Tensor) -> Array:
-    """A tensor's numbers, in single precision or better."""
-    if tensor.dtype not in (torch.float32, torch.float64):
-        tensor = tensor.float()
-    return tensor.detach().cpu().numpy()
 
 
 class _OutsideVmap(torch.autograd.Function):
@@ -43,13 +41,20 @@ class _OutsideVmap(torch.autograd.Function):
         return on_ordinary(tensor.movedim(in_dims[0], 0), function), 0
 
 
-def on_ordinary(tensor: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
-    """`function(tensor)`, also inside `torch.vmap`, where a tensor's numbers cannot be read."""
+def has_storage(tensor: Tensor) -> bool:
+    """Whether a tensor's numbers can be read, which inside `torch.vmap` they cannot."""
     try:
         tensor.data_ptr()
     except RuntimeError:
-        return _OutsideVmap.apply(tensor, function)  # type: ignore[no-any-return,no-untyped-call]
-    return function(tensor)
+        return False
+    return True
+
+
+def on_ordinary(tensor: Tensor, function: Callable[[Tensor], Tensor]) -> Tensor:
+    """`function(tensor)`, also inside `torch.vmap`."""
+    if has_storage(tensor):
+        return function(tensor)
+    return _OutsideVmap.apply(tensor, function)  # type: ignore[no-any-return,no-untyped-call]
 
 
 class Tracker:
@@ -78,9 +83,8 @@ class Tracker:
             if output is inputs:
                 self._batches[ids.size] = self._latest = ids
                 return
-        if inputs.layout == torch.strided and self._episodes.may_hold_observations(
-            tuple(inputs.shape)
-        ):
+        code, has_numbers = self._episodes.code, inputs.layout == torch.strided and inputs.numel()
+        if code is not None and has_numbers and code.may_hold(module, inputs):
             on_ordinary(inputs, lambda tensor: self._recognise(module, tensor))
 
     def leave(self, output: Tensor) -> None:
@@ -112,11 +116,9 @@ class Tracker:
 
     def _recognise(self, module: nn.Module, inputs: Tensor) -> Tensor:
         ids = self._identify(inputs)
-        if ids is not None:
+        if ((ids != UNKNOWN) & (ids != NONE)).any():
             self._input_modules.add(id(module))
-        elif id(module) in self._input_modules:
-            ids = np.where(self._episodes.as_rows(to_numpy(inputs)).any(axis=-1), UNKNOWN, NONE)
-        else:
+        elif id(module) not in self._input_modules:
             return inputs
         # A recurrent layer is often handed a batch in time order, which is undone after it.
         is_recurrent = isinstance(module, nn.RNNBase)
@@ -128,11 +130,11 @@ class Tracker:
         self._is_latest_recurrent[ids.size] = is_recurrent
         return inputs
 
-    def _identify(self, inputs: Tensor) -> Ints | None:
+    def _identify(self, inputs: Tensor) -> Ints:
         clock = len(self._episodes)
         if self._identified and self._identified[0] is inputs and self._identified[1] == clock:
             return self._identified[2]
-        ids = self._episodes.identify(to_numpy(inputs))
-        if ids is not None:
-            self._identified = inputs, clock, ids
+        assert self._episodes.code is not None
+        ids = self._episodes.code.identify(inputs)
+        self._identified = inputs, clock, ids
         return ids

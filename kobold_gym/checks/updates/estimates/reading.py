@@ -6,7 +6,7 @@ from enum import Enum, auto
 import numpy as np
 
 from ..scenario import Stage
-from ..trace import Record, Stop, Trace
+from ..trace import Observations, Record, Stop, Trace
 from .actors import Actor, read_actor
 from .critics import Critic, read_critics
 from .heads import Heads, actors_behind_noise, find_heads
@@ -27,6 +27,7 @@ class Obstacle(Enum):
     LEARNER_RAISED = auto()
     NO_ANSWER = auto()
     UNREADABLE_ENVIRONMENT = auto()
+    STATES = auto()  # its observations are `Discrete`, which needs an attempt of its own
     NO_STEPS = auto()
     NO_TORCH = auto()
     UNRECOGNISED = auto()
@@ -133,6 +134,9 @@ def _obstacle(trace: Trace, records: list[Record]) -> Obstacle | None:
         return Obstacle[Stop(run.stop).name]
     if not run.n_steps:
         return Obstacle.NO_STEPS
+    shows_states = trace.environment.observations == Observations.STATES
+    if shows_states and not trace.scenario.states:
+        return Obstacle.STATES
     if not run.has_run_a_module:
         return Obstacle.NO_TORCH
     if run.n_unrecognised > _UNRECOGNISED_SHARE * run.n_recognised:
@@ -167,6 +171,8 @@ def _with_actor(reading: Reading) -> Reading:
             break
         if isinstance(critic.target, Return):
             actor = read_actor(heads.policies, trace, critic.target, has_one_reward)
+    if trace.scenario.states and trace.environment.n_actions <= 2:
+        actor = replace(actor, advantage=Unread(Why.UNKNOWN_ACTIONS))
     if reading.target is None:
         actor = replace(actor, advantage=_unless_acting_late(actor.advantage, trace))
     if isinstance(actor.advantage, Unread):

@@ -20,6 +20,7 @@ class Why(Enum):
     SAME_FOR_BATCH = auto()  # all the rows of an update share one target
     MIXED = auto()  # one call gives both the values and their targets, with gradients
     UNRELATED = auto()  # the actor's gradient follows none of its step's rewards
+    UNKNOWN_ACTIONS = auto()  # neither a row's observation nor its gradient tells its action
     # A premise of the reading does not hold, or has not been seen to.
     ACTS_LATE = auto()  # it may act on an earlier observation than the newest
     UNKNOWN_DIRECTION = auto()  # the weights may move up the gradient, and not down it

@@ -22,6 +22,13 @@ def truncation_as_termination(reading: Reading) -> Result:
     """At a time limit, the return has no bootstrap."""
     result = _look_for(_lacks_bootstrap, Ending.TIME_LIMIT, reading)
     found = reading.target or reading.advantage
+    if isinstance(result, Named) and reading.trace.environment.has_one_flag:
+        result = replace(
+            result,
+            cause="Gym's `done` is true at a time limit too, and it switches off the bootstrap.",
+            fix="Switch it off only if `done and not info.get('TimeLimit.truncated')`. `done` "
+            "should still cut a λ-return or an n-step return.",
+        )
     if isinstance(result, Named) and found is not None and _never_bootstraps(found):
         return replace(
             result,
@@ -77,6 +84,8 @@ def has_a_name(breach: Target, rule: Rule) -> bool:
 
 def without_time_limit(reading: Reading) -> Result:
     """The result of a check at a time limit, for a learner that ends no episode at one."""
+    if reading.trace.scenario.states:
+        return NotChecked("no time limit of its own ended the short episodes of Discrete states")
     if reading.trace.environment.may_truncate:
         return NotChecked("the learner does not end an episode when it is truncated")
     return NotApplicable("neither it nor its environment has a time limit")
@@ -123,7 +132,10 @@ def _never_bootstraps(found: Return) -> bool:
 
 
 def _overruns_time_limit(reading: Reading) -> bool:
-    return bool((reading.trace.tables.overruns == Ending.TIME_LIMIT).any())
+    trace = reading.trace
+    if trace.scenario.states:  # these episodes end a step later
+        return trace.run.has_own_time_limit
+    return bool((trace.tables.overruns == Ending.TIME_LIMIT).any())
 
 
 def _look_for(shape: Shape, ending: Ending, reading: Reading) -> Result:

@@ -45,6 +45,8 @@ def time_limit_ignored(reading: Reading) -> Result:
     if not len(endings):
         if np.count_nonzero(tables.endings == Ending.TIME_LIMIT) >= SEVERAL:
             return Passed()
+        if trace.scenario.states:
+            return without_time_limit(reading)
         return NotChecked("too few episodes reached a time limit", needs_more=True)
 
     is_termination = Ending.TERMINATION in endings

@@ -3,7 +3,7 @@
 from ..estimates.reading import Obstacle, Reading
 from ..estimates.unread import Unread, Why
 from ..scenario import N_SIGNS, Scenario
-from ..trace import Stop, Trace
+from ..trace import Observations, Stop, Trace
 from .formulas import place, spell
 from .results import CRITIC, NotChecked
 
@@ -23,6 +23,21 @@ HIDDEN_TIME_LIMIT = NotChecked(
 _OTHER_ACTIONS = (
     f"Pass the network's own actions to `step`, and change them in a wrapper. {BY_TRAINING}"
 )
+_WITH_VECTORS = "Check it on an environment whose observations are vectors, such as CartPole."
+_OWN_DESIGN = """\
+Put the game behind a class like this one, and train on that:
+
+    class Game(gymnasium.Env):
+        observation_space = gymnasium.spaces.Box(-np.inf, np.inf, (N_INPUTS,))
+        action_space = gymnasium.spaces.Discrete(N_ACTIONS)
+
+        def reset(self, *, seed=None, options=None):
+            self.game = YourGame()
+            return self.game.observe(), {}
+
+        def step(self, action):
+            reward, is_over = self.game.play(action)
+            return self.game.observe(), reward, is_over, False, {}"""
 # The reason, the advice, and whether further updates may help.
 _UNREAD = {
     Why.FEW_STEPS: ("the {part} was trained on too few steps to be read", TRAIN_LONGER, True),
@@ -53,6 +68,12 @@ _UNREAD = {
         False,
     ),
     Why.UNRELATED: ("the advantage follows none of its step's rewards", CHECK_AGAIN, False),
+    Why.UNKNOWN_ACTIONS: (
+        "with Discrete observations, an actor can be read only if it has three or more discrete "
+        "actions",
+        _WITH_VECTORS,
+        False,
+    ),
     Why.ACTS_LATE: (
         "the {part} starts with the reward of the step after, which is right only if the learner "
         "acts on delayed observations",
@@ -98,7 +119,7 @@ def not_read(part: str, unread: Unread) -> NotChecked:
 
 def nothing_read(reading: Reading) -> NotChecked:
     """The result of every check, if the reading has an obstacle."""
-    run = reading.trace.run
+    run, environment = reading.trace.run, reading.trace.environment
     match reading.obstacle:
         case Obstacle.LEARNER_RAISED:
             return NotChecked(f"it {run.message}", BY_TRAINING)
@@ -106,20 +127,39 @@ def nothing_read(reading: Reading) -> NotChecked:
             advice = "See that it does not wait for input, or for another process."
             return NotChecked(f"it {run.message}", f"{advice} {BY_TRAINING}")
         case Obstacle.UNREADABLE_ENVIRONMENT:
-            return NotChecked(run.message, BY_TRAINING)
+            return NotChecked(
+                run.message, _OWN_DESIGN if environment.has_own_design else BY_TRAINING
+            )
+        case Obstacle.STATES:
+            return NotChecked("no attempt was left for its Discrete observations", _WITH_VECTORS)
+        case Obstacle.NO_STEPS if run.has_children:
+            return NotChecked(
+                "its environments are stepped in other processes",
+                "Keep them in the script's own process, as `DummyVecEnv` does in place of "
+                f"`SubprocVecEnv`. {BY_TRAINING}",
+            )
         case Obstacle.NO_STEPS if run.n_optimiser_steps:
             return NotChecked(
-                "it made updates, but stepped no Gymnasium environment in this process",
-                "If it has `SubprocVecEnv`, use `DummyVecEnv`. If its environment is a class of "
-                f"its own, derive that from `gymnasium.Env`. {BY_TRAINING}",
+                "it made updates, but called no `step` that returns Gymnasium's values or Gym's, "
+                "so its game may have a design of its own",
+                _OWN_DESIGN,
             )
         case Obstacle.NO_STEPS:
             return NotChecked(
-                "it ended without a step in a Gymnasium environment of this process",
+                "it ended without an update, or a step in an environment",
                 f"Give it the arguments that make it train, after `--`. {BY_TRAINING}",
             )
+        case Obstacle.NO_TORCH if run.other_framework:
+            reason = f"it uses {run.other_framework}, and this check reads only torch"
+            return NotChecked(reason, BY_TRAINING)
         case Obstacle.NO_TORCH:
             return NotChecked(f"it ran no torch module in {run.n_steps:,} steps", BY_TRAINING)
+        case Obstacle.UNRECOGNISED if environment.observations == Observations.PICTURES:
+            return NotChecked(
+                "its networks do not receive the pictures in a form that can be recognised, as "
+                "when they are subtracted, merged, or smaller than 42 pixels",
+                f"Move that change into a `gymnasium.Wrapper`. {BY_TRAINING}",
+            )
         case Obstacle.UNRECOGNISED:
             return NotChecked(
                 "its networks do not receive the observations in a form that can be recognised",
@@ -157,6 +197,8 @@ def failed_again(trace: Trace, earlier: Scenario) -> NotChecked:
         advice = f"Take their size from `env.observation_space`, if it is hard-coded. {advice}"
     elif scenario.time_limit != earlier.time_limit:
         change = f"with episodes of up to {scenario.time_limit} steps"
+    elif scenario.torchscript != earlier.torchscript:
+        change = "with TorchScript switched on"
     else:
         change = f"with rewards of ±{scenario.magnitude:g}"
     return NotChecked(f"when it was run again, {change}, it {trace.run.message}", advice)

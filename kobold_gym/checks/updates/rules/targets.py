@@ -125,6 +125,8 @@ def _trained_action(critic: Critic, reading: Reading) -> Result:
     """Of a state's action values, only that of the action taken has the step's target."""
     if critic.use.width == 1 or critic.target == Unread(Why.ACTS_LATE):
         return Passed()
+    if reading.trace.scenario.states:
+        return NotChecked("a Discrete observation does not tell which action was taken in it")
     if critic.unsure_actions is not None:
         return not_read(CRITIC, Unread(critic.unsure_actions))
     rows = critic.rows.where(np.count_nonzero(critic.rows.gradients, axis=1) == 1)

@@ -1,0 +1,1 @@
+"""How a made-up observation carries its id through the learner's own preprocessing."""
