@@ -45,7 +45,7 @@ TESTS := $(CORE_TESTS) \
 	tests/agents/test_published_agents.py \
 	tests/released
 
-.PHONY: leaderboard quick test lint docs public-names examples jax lessons benchmark compatibility oldest
+.PHONY: leaderboard quick test lint docs public-names examples jax old-gym lessons benchmark compatibility oldest
 
 leaderboard: .venv/has-rl
 	$(BIN)/kobold leaderboard --out results/leaderboard
@@ -78,6 +78,9 @@ examples: build/examples/installed
 
 jax: build/jax/installed
 	build/jax/bin/pytest --numprocesses 2 --dist worksteal tests/in_jax
+
+old-gym: .venv/has-dev build/old-gym/installed
+	KOBOLD_OLD_PYTHON=$(abspath build/old-gym/bin/python) $(BIN)/pytest tests/old_gym
 
 lessons: .venv/has-lessons
 	PATH="$(abspath $(BIN)):$$PATH" jupyter notebook lessons
@@ -139,4 +142,13 @@ build/jax/installed: pyproject.toml constraints.txt
 	grep -v '^gymnasium==' constraints.txt > build/jax/constraints.txt
 	build/jax/bin/python -m pip install --quiet --constraint build/jax/constraints.txt \
 		--editable '.[jax]' hypothesis pytest pytest-xdist
+	touch $@
+
+# A user's environment for `kobold check --python`, with libraries that we cannot be installed beside.
+build/old-gym/installed: constraints.txt
+	@echo "Installing torch, NumPy 1 and old Gym into build/old-gym; the first time takes a minute."
+	$(PYTHON) -m venv build/old-gym
+	grep -vE '^(gymnasium|numpy)==' constraints.txt > build/old-gym/constraints.txt
+	build/old-gym/bin/python -m pip install --quiet --constraint build/old-gym/constraints.txt \
+		torch numpy==1.26.4 gym==0.25.2 gymnasium==0.29.1
 	touch $@
