@@ -14,9 +14,11 @@ from collections import deque
 from collections.abc import Container
 from pathlib import Path
 
+from .repository import copy_repository
+
 # What is copied ahead, nearest first. Anything else is copied when Python opens or lists it.
 _MOST_FILES, _MOST_BYTES = 3000, 200_000_000
-_NOT_COPIED = {".git", "__pycache__", "node_modules", "site-packages"}
+_NOT_COPIED = {"__pycache__", "node_modules", "site-packages"}
 
 
 class Mirror:
@@ -43,7 +45,9 @@ class Mirror:
         if not copy.is_relative_to(self.root) or copy in self._removed:
             return
         original = self.original_of(copy)
-        if os.path.isdir(original):
+        if ".git" in original.parts:  # its hooks and its links to other folders must stay behind
+            self._copy_repository(Path(*original.parts[: original.parts.index(".git")]))
+        elif os.path.isdir(original):
             self.copy_folder(original)
         else:
             self.make_parent(copy)
@@ -58,6 +62,7 @@ class Mirror:
     def copy_folder(self, top: Path) -> None:
         """Copy as much of a folder as the limits allow."""
         waiting, n_entries, n_bytes = deque([top]), 0, 0
+        working_trees = []
         self.copy_of(top).mkdir(parents=True, exist_ok=True)
         while waiting and n_entries < _MOST_FILES:
             folder = waiting.popleft()
@@ -68,7 +73,9 @@ class Mirror:
                 n_entries += 1
                 if self.copy_of(path) in self._removed:
                     continue
-                if os.path.isdir(path):
+                if path.name == ".git":
+                    working_trees.append(folder)
+                elif os.path.isdir(path):
                     if self._is_worth_copying(path):
                         self.copy_of(path).mkdir(exist_ok=True)
                         waiting.append(path)
@@ -78,6 +85,15 @@ class Mirror:
                     if fits or path.suffix == ".py":  # an import opens only what it can see
                         n_bytes += size
                         self._copy_file(path)
+        for folder in waiting:  # an import looks for this file before it lists a package
+            if os.path.isfile(folder / "__init__.py"):
+                self.fetch(str(self.copy_of(folder / "__init__.py")))
+        for tree in working_trees:
+            self._copy_repository(tree)
+
+    def _copy_repository(self, tree: Path) -> None:
+        if self.copy_of(tree / ".git") not in self._removed:
+            copy_repository(tree, self.copy_of(tree))
 
     def _is_worth_copying(self, folder: Path) -> bool:
         is_environment = os.path.exists(folder / "pyvenv.cfg")
@@ -89,4 +105,6 @@ class Mirror:
         is_free = not os.path.lexists(copy) and copy.parent.resolve() == copy.parent
         if is_free and os.access(original, os.R_OK):
             shutil.copyfile(original, copy)
-            copy.chmod(original.stat().st_mode | 0o200)
+            about = original.stat()
+            copy.chmod(about.st_mode | 0o200)
+            os.utime(copy, ns=(about.st_atime_ns, about.st_mtime_ns))

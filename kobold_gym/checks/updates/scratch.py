@@ -12,11 +12,14 @@ import errno
 import hashlib
 import os
 import stat
+import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from ...support.tracebacks import is_library
 from ...support.writes import Change, guard_writes
 from .mirror import Mirror
+from .repository import confine_git
 
 # What this module keeps in the scratch folder.
 _COPIES, _RECORDS = "files", "guard"
@@ -50,11 +53,15 @@ def enter_scratch(
     """
     folder, working_folder = folder.resolve(), working_folder.resolve()
     script = (working_folder / script).resolve()
-    own_folders = [working_folder, script.parent, *_project_of(script)]
+    own_folders = [working_folder, script.parent]
+    own_folders += _nearest_with(script.parent, ".git", "pyproject.toml")
+    own_folders += _nearest_with(script.parent, ".git") + _nearest_with(working_folder, ".git")
     caches = _caches(own_folders)
     scratch = _Scratch(folder, caches)
+    confine_git(scratch.mirror.root)
     for own_folder in own_folders:
         scratch.mirror.copy_folder(own_folder)
+    _redirect_python_path(own_folders, scratch.mirror)
     argv = [_redirect(argument, scratch.mirror) for argument in (str(script), *arguments)]
     _guard_new_interpreters(folder, caches)
     guard_writes(scratch.before_change, scratch.mirror.fetch)
@@ -207,12 +214,12 @@ def _tree(path: Path) -> Iterator[Path]:
             yield from _tree(child)
 
 
-def _project_of(script: Path) -> list[Path]:
-    """The repository or project that holds the script, if there is one."""
-    for parent in script.parents:
+def _nearest_with(folder: Path, *names: str) -> list[Path]:
+    """The folder, or the nearest above it and below the user's home, that holds such a name."""
+    for parent in (folder, *folder.parents):
         if parent == Path.home():
             break
-        if (parent / ".git").exists() or (parent / "pyproject.toml").exists():
+        if any((parent / name).exists() for name in names):
             return [parent]
     return []
 
@@ -241,6 +248,21 @@ def _redirect(argument: str, mirror: Mirror) -> str:
     copy = str(mirror.copy_of(Path(os.path.realpath(value))))
     mirror.fetch(copy)
     return flag + copy + (os.sep if value.endswith(os.sep) else "")
+
+
+def _redirect_python_path(own_folders: list[Path], mirror: Mirror) -> None:
+    """Import from the copies, where an entry of PYTHONPATH lies in or above a copied folder."""
+    if not os.environ.get("PYTHONPATH"):
+        return
+    entries = [os.path.abspath(entry) for entry in os.environ["PYTHONPATH"].split(os.pathsep)]
+    copies = {}
+    for entry in entries:
+        path = Path(entry).resolve()
+        is_own = any(path.is_relative_to(own) or own.is_relative_to(path) for own in own_folders)
+        if is_own and not is_library(f"{path}{os.sep}"):
+            copies[entry] = _redirect(entry, mirror)
+    sys.path[:] = [copies.get(entry, entry) for entry in sys.path]
+    os.environ["PYTHONPATH"] = os.pathsep.join(copies.get(entry, entry) for entry in entries)
 
 
 def _guard_new_interpreters(folder: Path, caches: list[str]) -> None:

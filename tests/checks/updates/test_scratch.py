@@ -20,18 +20,20 @@ from kobold_gym.checks.updates.scratch import as_original, left_outside, remove_
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="these tests need links and forks")
 PACKAGE = Path(kobold_gym.__file__).parent
 # As in a user's interpreter, the package has another name and its `__init__.py` does not run.
+# `multiprocessing` is imported first, as torch does it.
 LAUNCHER = """
-import runpy, sys, types
+import multiprocessing, sys, types
 from pathlib import Path
 
 package, folder, script, *arguments = sys.argv[1:]
 sys.modules["other_name"] = types.ModuleType("other_name")
 sys.modules["other_name"].__path__ = [package]
 {first}
+from other_name.checks.updates.main_module import run_script
 from other_name.checks.updates.scratch import enter_scratch
 
 sys.argv = enter_scratch(Path(folder), Path(script), Path.cwd(), arguments)
-runpy.run_path(sys.argv[0], run_name="__main__")
+run_script(sys.argv[0])
 """
 PREAMBLE = """
 import json, os, shutil, sqlite3, subprocess, sys, tempfile
@@ -338,8 +340,104 @@ def test_relative_paths_lead_to_copies_even_outside_the_project(user):
     assert (user.files(), left_outside(user.scratch)) == (before, [])
 
 
+def test_a_spawned_child_can_return_one_of_the_scripts_classes(user):
+    user.run("""
+        import multiprocessing
+
+        class Result:
+            score: int
+
+        if __name__ == "__main__":
+            assert Result.__annotations__ == {"score": int} and "run_script" not in globals()
+            with multiprocessing.get_context("spawn").Pool(1) as pool:
+                assert type(pool.apply_async(Result).get(timeout=60)) is Result
+    """)
+
+
 @pytest.mark.parametrize(
-    "name", ["support/imports", "support/writes", "checks/updates/scratch", "checks/updates/mirror"]
+    ("entry", "module"),
+    [("src", "agent"), ("{top}/project/src", "agent"), ("..", "project.src.agent")],
+)
+def test_a_project_on_pythonpath_is_imported_from_its_copy(user, entry, module):
+    user.put("project/src/agent.py", "open(__file__.replace('.py', '.pt'), 'w').write('nonsense')")
+    user.put("project/src/agent.pt")
+    user.put("project/.venv/site-packages/library.py", "")
+    code = f"""
+        import {module}, library
+        subprocess.run([sys.executable, "-c", "import {module}"], check=True)
+        print(json.dumps(library.__file__))
+    """
+    before = user.files()
+    entries = os.pathsep.join([entry.format(top=user.top), ".venv/site-packages"])
+    library = user.run(code, PYTHONPATH=entries, PYTHONDONTWRITEBYTECODE="1")
+    assert library == str(user.project / ".venv/site-packages/library.py")
+    assert (user.files(), left_outside(user.scratch)) == (before, [])
+
+
+def test_a_package_beyond_the_limit_of_the_copy_is_imported_whole(user):
+    user.put("project/src/rl/__init__.py", "from .agents import GAMMA")
+    user.put("project/src/rl/agents/__init__.py", "GAMMA = 0.9")
+    first = "import other_name.checks.updates.mirror as mirror; mirror._MOST_FILES = 1"
+    assert user.run("import rl; print(rl.GAMMA)", first=first, PYTHONPATH="src") == 0.9
+
+
+GIT = "git -c user.name=A -c user.email=a@example.org -c protocol.file.allow=always"
+QUESTIONS = (
+    "git rev-parse HEAD; git branch --show-current; git diff-index --name-only HEAD; "
+    "git describe --tags --dirty; git status --short; git diff; git remote -v | head -1"
+)
+# How `project` comes from the repository `store`.
+LAYOUTS = {
+    "clone": "git clone ../store .",
+    "worktree": "git -C ../store worktree add ../project",
+    "submodule": f"cd ..; rmdir project; git init; {GIT} submodule add ./store project",
+}
+
+
+def shell(command, folder):
+    environment = {"PATH": os.environ["PATH"]}
+    return subprocess.check_output(["sh", "-ec", command], cwd=folder, env=environment, text=True)
+
+
+@pytest.mark.skipif(not shutil.which("git"), reason="install git")
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_git_answers_as_it_does_for_the_user_and_changes_nothing_of_theirs(user, layout):
+    user.put("store/node_modules/not_copied.js")
+    shell(f"git init; git add .; {GIT} commit -m first; git tag v1", user.store)
+    shutil.rmtree(user.project)
+    user.project.mkdir()
+    shell(LAYOUTS[layout], user.project)
+    user.put("project/best.pt", "edited")
+    user.put("project/train.py")
+    user.put("home/hooks/pre-commit", "#!/bin/sh\nexit 1")
+    (user.home / "hooks/pre-commit").chmod(0o755)
+    shell(f"git config core.hooksPath {user.home}/hooks; git status", user.project)
+    answers = shell(QUESTIONS, user.project)
+    git_folder = shell("git rev-parse --absolute-git-dir", user.project).strip()
+
+    def repositories():
+        files = [path for path in user.top.rglob("*") if path.is_file() and ".git" in path.parts]
+        return {path: path.read_bytes() for path in files if not path.is_relative_to(user.scratch)}
+
+    before = repositories()
+    changes = f"{GIT} stash; git stash pop; git switch -c run; {GIT} commit -am run; git gc"
+    code = f"""
+        print(json.dumps(subprocess.check_output({QUESTIONS!r}, shell=True, text=True)))
+        assert open(".git/HEAD").read().startswith("ref: ")
+        subprocess.run(["sh", "-ec", {changes!r}], check=True, stdout=2)
+        assert subprocess.run(["git", "push", "origin", "run"]).returncode
+    """
+    assert user.run(code, GIT_DIR=git_folder) == answers
+    assert repositories() == before
+    assert (user.project / "best.pt").read_text() == "edited"
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *(f"support/{name}" for name in ("imports", "tracebacks", "writes")),
+        *(f"checks/updates/{name}" for name in ("main_module", "mirror", "repository", "scratch")),
+    ],
 )
 def test_the_guard_needs_only_the_standard_library_and_the_syntax_of_python_3_9(name):
     tree = ast.parse((PACKAGE / f"{name}.py").read_bytes(), feature_version=(3, 9))
