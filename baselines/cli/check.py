@@ -30,16 +30,25 @@ def check(
     train: Annotated[
         str,
         typer.Argument(
-            metavar="SCRIPT.py | FILE.py:train",
-            help="A torch training script, which is run as it is. Or a function that trains on the "
-            "probe that it is given and returns `policy, critic`, for code in any library. A "
-            "module's name can stand in place of that function's file.",
+            metavar="SCRIPT.py | NOTEBOOK.ipynb | FILE.py:train",
+            help="A torch training script or notebook, which is run as it is. Or a function that "
+            "trains on the probe that it is given and returns `policy, critic`, for code in any "
+            "library. A module's name can stand in place of that function's file.",
         ),
     ],
     arguments: Annotated[
         list[str] | None,
         typer.Argument(
             metavar="[-- ARGUMENTS]", help="The script's own arguments.", show_default=False
+        ),
+    ] = None,
+    python: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PATH",
+            help="The Python in which to run a script or notebook: its path, its name on PATH or "
+            "its virtual environment's folder. It needs Python 3.9 or newer, torch and NumPy, "
+            "but not Kobold Gym.",
         ),
     ] = None,
     deliberate: Annotated[
@@ -84,15 +93,21 @@ def check(
     raised an exception, 5 the check itself failed.
     """
     options: dict[str, Any] = {"deliberate": deliberate or (), "require_all": require_all}
-    if train.endswith(".py"):
+    if train.endswith((".py", ".ipynb")):
         if (actions, steps, seed) != ("discrete", _STEPS, 0):
             raise ValueError(
                 "--actions, --steps and --seed are for FILE.py:train. Put the script's own "
                 f"arguments after `--`, as in: kobold check {train} -- --seed 1"
             )
+        options["python"] = python
         verdict = _check_script(Path(train), arguments or [], options, as_json)
     elif arguments:
         raise ValueError(f"only a script takes arguments, and {train!r} does not end in .py")
+    elif python is not None:
+        raise ValueError(
+            "--python is for a script or a notebook. A function is trained in the command's own "
+            "Python, so install Kobold Gym beside that function's libraries"
+        )
     else:
         options |= {"actions": actions, "steps": steps, "seed": seed}
         verdict = _check_function(train, options, as_json)

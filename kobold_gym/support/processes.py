@@ -28,6 +28,7 @@ def guarded(
     command: Sequence[str],
     *,
     scratch: str | os.PathLike[str] | None = None,
+    more_scratch: Sequence[str | os.PathLike[str]] = (),
     seconds_to_exit: float = 0,
     **options: Any,
 ) -> Iterator[subprocess.Popen[Any]]:
@@ -39,6 +40,7 @@ def guarded(
     Args:
         command: The program and its arguments.
         scratch: A folder to remove once they have ended.
+        more_scratch: Further such folders.
         seconds_to_exit: How long the command may take to exit by itself, after the block's end has
             closed the pipe to its standard input. It gets no time if this process dies.
         **options: Those of `subprocess.Popen`.
@@ -46,6 +48,7 @@ def guarded(
     arguments = [str(os.getpid()), str(seconds_to_exit)]
     if scratch is not None:
         arguments.append(os.path.abspath(scratch))
+    arguments += [os.path.abspath(folder) for folder in more_scratch]
     guard = subprocess.Popen(
         [sys.executable, "-P", "-S", "-c", _GUARD, *arguments],
         stdin=subprocess.PIPE,

@@ -8,6 +8,7 @@ import contextlib
 import json
 import os
 import queue
+import re
 import subprocess
 import sys
 import tempfile
@@ -21,7 +22,11 @@ from typing import IO, Any
 from ...support.processes import guarded
 from ..verdict import Verdict
 from .check import verdict_by_attempts
-from .judgement import checked_declarations
+from .interpreter import find_interpreter
+from .judgement import checked_declarations, unread_verdict
+from .notebook import read_notebook
+from .rules.reasons import BY_TRAINING
+from .rules.results import NotChecked
 from .scenario import CheckError, Order, Scenario
 from .scratch import as_original, left_outside, remove_left_outside
 from .trace import Ask, Run, Stop, Trace, load_trace
@@ -30,14 +35,26 @@ SECONDS = 180  # for each attempt, if the script hangs where the hooks cannot st
 _SECONDS_TO_CLOSE = 5  # for a stopped script to unwind, and its environments to close
 _SECONDS_BETWEEN_LOOKS = 0.2  # at whether its process has died
 _LAST_BYTES, _LAST_LINES = 2000, 10  # of its output, which are shown before its traceback
+# A socket's path may have 103 bytes on macOS and 107 on Linux. Libraries add up to 40 to TMPDIR.
+_LONGEST_TMPDIR, _SHORT_TMPDIR = 63, "/tmp"
+# The process starts in the user's folder, by which a launcher such as pyenv's chooses its Python.
 # The package is loaded under another name and without its `__init__`, so that the script's own
 # imports are left as they were. Collecting garbage while torch loads finds none, and is slow.
-_START = (
-    "import gc, sys, types; gc.disable(); "
-    "package = sys.modules['_kobold_check'] = types.ModuleType('_kobold_check'); "
-    f"package.__path__ = [{str(Path(__file__).parents[2])!a}]; "
-    "from _kobold_check.checks.updates.capture.process import main; main()"
-)
+_START = f"""
+import os, sys
+os.chdir(sys.argv[1])
+import gc, json, types
+gc.disable()
+try:
+    import numpy, torch
+except Exception as error:
+    sys.exit(print(json.dumps(dict(kind="no libraries", error=str(error)))))
+package = sys.modules["_kobold_check"] = types.ModuleType("_kobold_check")
+package.__path__ = [{str(Path(__file__).parents[2])!a}]
+from _kobold_check.checks.updates.capture.process import main
+main()
+"""
+_NAME_THE_PYTHON = "If the script has an environment of its own, name it with `--python PATH`."
 _ENVIRONMENT = {
     # No experiment is tracked or uploaded.
     "WANDB_MODE": "disabled",
@@ -62,37 +79,60 @@ class ScriptError(Exception):
     """The script raised an exception or died. The text is its traceback, or its last output."""
 
 
+class _NoLibrariesError(Exception):
+    """The interpreter could not import torch or NumPy. The text is its error."""
+
+
 def check_script(
     script: Path,
     arguments: Sequence[str] = (),
     *,
+    python: str | os.PathLike[str] | None = None,
     deliberate: Sequence[str] = (),
     require_all: bool = False,
     seconds: float = SECONDS,
 ) -> Verdict:
     """Check a script, run as if by `python SCRIPT ARGUMENTS` in the working folder.
 
+    A notebook runs in its own folder. `python` is an interpreter's path, its name on PATH or its
+    environment's folder, and is this process's own by default.
+
     Raises:
-        ValueError: The script or a declaration does not exist.
+        ValueError: The script, the interpreter or a declaration does not exist or cannot be used.
         ScriptError: The script failed.
         CheckError: The check itself did.
     """
     if not script.is_file():
         raise ValueError(f"the file {str(script)!r} does not exist")
     declared = checked_declarations(deliberate)
-    request = {"script": str(script.resolve()), "arguments": arguments, "folder": os.getcwd()}
-    with contextlib.closing(_Attempts(request, seconds)) as attempts:
+    interpreter = sys.executable if python is None else find_interpreter(python)
+    request = _request(script, arguments)
+    with contextlib.closing(_Attempts(interpreter, request, seconds)) as attempts:
         try:
             verdict = verdict_by_attempts(attempts.run, declared, require_all)
             files = attempts.files_left()
+        except _NoLibrariesError as error:
+            reason = f"this check needs torch and NumPy, and {interpreter} lacks one ({error})"
+            return unread_verdict(NotChecked(reason, f"{_NAME_THE_PYTHON} {BY_TRAINING}"))
         except CheckError:
             raise
         except Exception as error:
             raise CheckError("the check failed in its own code") from error
     if verdict is None:
         note = "".join(f"The script left {file} outside its scratch folder.\n" for file in files)
+        if python is None and re.search(
+            r"^ModuleNotFoundError\b", attempts.errors[0], re.MULTILINE
+        ):
+            note += f"{_NAME_THE_PYTHON}\n"
         raise ScriptError(attempts.errors[0] + note)
     return replace(verdict, files_left=files)
+
+
+def _request(script: Path, arguments: Sequence[str]) -> dict[str, Any]:
+    request = {"script": str(script.resolve()), "arguments": arguments, "folder": os.getcwd()}
+    if script.suffix == ".ipynb":
+        return request | {"cells": read_notebook(script), "folder": str(script.parent.resolve())}
+    return request
 
 
 class _Attempts:
@@ -102,9 +142,9 @@ class _Attempts:
         errors: What the script printed and raised, in each attempt in which it failed.
     """
 
-    def __init__(self, request: dict[str, Any], seconds: float) -> None:
+    def __init__(self, interpreter: str, request: dict[str, Any], seconds: float) -> None:
         self.errors: list[str] = []
-        self._request, self._seconds = request, seconds
+        self._interpreter, self._request, self._seconds = interpreter, request, seconds
         self._folder: Path | None = None
         self._stack = contextlib.ExitStack()
 
@@ -118,7 +158,7 @@ class _Attempts:
         self._folder = folder = Path(name).resolve()
         request = self._request | {"scenario": asdict(scenario), "order": asdict(order)}
         (folder / "request.json").write_text(json.dumps(request))
-        process = self._stack.enter_context(_start(folder))
+        process = self._stack.enter_context(_start(self._interpreter, folder))
         return self._follow(process, folder, scenario, ask)
 
     def files_left(self) -> tuple[str, ...]:
@@ -138,6 +178,8 @@ class _Attempts:
         while (reply := _next_reply(replies, process, deadline)) is not None:
             if "own_error" in reply:
                 raise CheckError(f"the check failed in the script's process:\n{reply['own_error']}")
+            if reply["kind"] == "no libraries":
+                raise _NoLibrariesError(reply["error"])
             has_started = True
             if reply["kind"] == "started":
                 continue
@@ -166,27 +208,40 @@ class _Attempts:
 
 
 @contextlib.contextmanager
-def _start(folder: Path) -> Iterator[subprocess.Popen[bytes]]:
-    (folder / "tmp").mkdir()
+def _start(interpreter: str, folder: Path) -> Iterator[subprocess.Popen[bytes]]:
     environment = {name: value for name, value in os.environ.items() if name not in _UNSET}
-    environment |= _ENVIRONMENT | {"TMPDIR": str(folder / "tmp")}
-    if paths := os.environ.get("PYTHONPATH"):  # the process starts in another folder
+    environment |= _ENVIRONMENT
+    if paths := os.environ.get("PYTHONPATH"):  # the process moves to another folder
         absolute = [os.path.abspath(path) for path in paths.split(os.pathsep)]
         environment["PYTHONPATH"] = os.pathsep.join(absolute)
     with (
+        _temporary_folder(folder) as temporary,
         (folder / "output.txt").open("wb") as output,
         guarded(
-            [sys.executable, "-u", "-c", _START],
+            [interpreter, "-u", "-c", _START, str(folder)],
             scratch=folder,
+            more_scratch=[temporary.parent],
             seconds_to_exit=_SECONDS_TO_CLOSE,
-            cwd=folder,
-            env=environment,
+            env=environment | {"TMPDIR": str(temporary)},
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=output,
         ) as process,
     ):
         yield process
+
+
+@contextlib.contextmanager
+def _temporary_folder(folder: Path) -> Iterator[Path]:
+    """The script's TMPDIR. If its path is too long for sockets, a short link leads to it."""
+    (temporary := folder / "tmp").mkdir()
+    is_long = len(os.fsencode(temporary)) > _LONGEST_TMPDIR
+    if is_long and os.name == "posix" and os.access(_SHORT_TMPDIR, os.W_OK):
+        with tempfile.TemporaryDirectory(prefix="kobold-", dir=_SHORT_TMPDIR) as short:
+            (link := Path(short, "tmp")).symlink_to(temporary)
+            yield link
+    else:
+        yield temporary
 
 
 def _read(pipe: IO[bytes], replies: queue.SimpleQueue[dict[str, Any] | None]) -> None:

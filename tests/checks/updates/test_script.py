@@ -5,12 +5,14 @@ import os
 import shutil
 import signal
 import subprocess
+import sysconfig
 import time
+import venv
 from pathlib import Path
 
 import psutil
 import pytest
-from plain import KOBOLD, kobold
+from plain import KOBOLD, kobold, python
 from typer.testing import CliRunner
 
 from kobold_gym.baselines.cli import app
@@ -150,6 +152,71 @@ time.sleep(600)
     assert not list((tmp_path / "temporary").glob("kobold-*"))
 
 
+FIRST_CELLS = [
+    "!rm best.pt\n%matplotlib inline\nimport multiprocessing, os, shutil, sys",
+    "%%writefile settings.py\nFAULT = 'gradient through the target'",
+    """\
+from settings import FAULT
+assert shutil.which("python") == sys.executable and sys.prefix.endswith("their env")
+assert os.path.exists("best.pt")
+with multiprocessing.Manager() as manager:
+    assert manager.list([1])[0] == 1
+""",
+]
+
+
+def write_notebook(path, sources):
+    cells = [{"cell_type": "code", "source": source} for source in sources]
+    path.write_text(json.dumps({"cells": cells}))
+
+
+def test_a_notebook_is_checked_in_the_users_python_even_under_a_long_tmpdir(project):
+    venv.create(project / "their env", symlinks=True)
+    (libraries,) = project.glob("their env/lib/*/site-packages")
+    (libraries / "libraries.pth").write_text(sysconfig.get_path("purelib"))
+    learners = (project / "shared/learners.py").read_text()
+    write_notebook(project / "rl/dqn.ipynb", [*FIRST_CELLS, learners, "%time dqn(FAULT)"])
+    (temporary := project / ("long" * 30)).mkdir()
+    before, environment = contents(project), os.environ | {"TMPDIR": str(temporary)}
+    arguments = "rl/dqn.ipynb", "--python", "their env", "--json"
+    done = kobold("check", *arguments, cwd=project, env=environment)
+    assert done.returncode == 1, done.stderr
+    (finding,) = json.loads(done.stdout)["findings"]
+    place, _, code = finding["line"].partition(": ")
+    cell, _, number = place.rpartition(":")
+    assert (cell, code) == ("dqn.ipynb:cell 4", learners.splitlines()[int(number) - 1].strip())
+    assert "backward" in code
+    assert contents(project) == before
+
+
+def test_a_missing_module_is_shown_in_its_cell_with_the_advice_to_name_a_python(tmp_path):
+    write_notebook(tmp_path / "a.ipynb", ["x = 1", "%pip install absent\nimport absent"])
+    done = CliRunner().invoke(app, ["check", str(tmp_path / "a.ipynb")])
+    assert done.exit_code == 4
+    assert done.stderr.splitlines()[1:] == [
+        f'  File "{tmp_path / "a.ipynb"}:cell 2", line 2, in <module>',
+        "    import absent",
+        "ModuleNotFoundError: No module named 'absent'",
+        "If the script has an environment of its own, name it with `--python PATH`.",
+    ]
+
+
+def test_a_python_without_torch_is_named_by_a_command_that_imports_no_torch_itself(project):
+    venv.create(project / "bare", symlinks=True)
+    code = """
+        import sys
+        from typer.testing import CliRunner
+        from kobold_gym.baselines.cli import app
+
+        done = CliRunner().invoke(app, ["check", "train.py", "--python", "../bare", "--json"])
+        assert done.exit_code == 3 and "torch" not in sys.modules
+        print(done.stdout)
+    """
+    verdict = python(code, cwd=project / "rl")
+    assert str(project / "bare/bin/python") in verdict
+    assert "--python PATH" in verdict
+
+
 @pytest.mark.parametrize("name", ["_START", "verdict_by_attempts"])
 def test_an_error_of_our_own_has_its_own_exit_status(name, project, monkeypatch):
     monkeypatch.setattr(f"kobold_gym.checks.updates.script.{name}", "1 / 0")
@@ -165,6 +232,7 @@ def test_an_error_of_our_own_has_its_own_exit_status(name, project, monkeypatch)
         (["train.py", "--seed", "1"], "after `--`"),
         (["train.py", "--deliberate", "rewards scaled"], "cannot be declared"),
         (["train.py:train", "--", "--fast"], "only a script takes arguments"),
+        (["train.py:train", "--python", "python"], "--python is for a script or a notebook"),
     ],
 )
 def test_bad_input_has_exit_status_2(project, arguments, message):

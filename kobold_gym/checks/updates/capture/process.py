@@ -1,10 +1,11 @@
 """The process in which a script runs for one attempt. `script.py` describes what it exchanges."""
 
+from __future__ import annotations
+
 import gc
 import json
 import os
 import queue
-import runpy
 import signal
 import sys
 import threading
@@ -14,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from ....support.tracebacks import user_traceback
+from ..main_module import run_cells, run_script
 from ..scenario import Order, Scenario
 from ..scratch import enter_scratch
 from ..trace import Stop, Trace, save_trace
@@ -83,13 +85,18 @@ def _attempt(folder: Path, driver: _Driver) -> None:
     request = json.loads((folder / "request.json").read_text())
     script, working_folder = Path(request["script"]), Path(request["folder"])
     sys.argv = enter_scratch(folder, script, working_folder, request["arguments"])
-    sys.path[0] = os.path.dirname(sys.argv[0])
+    sys.path[:] = [os.path.dirname(sys.argv[0]), *filter(None, sys.path)]
+    os.environ["PATH"] = os.pathsep.join([os.path.dirname(sys.executable), *os.get_exec_path()])
+    if "cells" in request:
+        learner = partial(run_cells, sys.argv[0], request["cells"])
+    else:
+        learner = partial(run_script, sys.argv[0])
     attempt = Attempt(Scenario(**request["scenario"]), Order(**request["order"]), driver.ask)
     signal.signal(signal.SIGTERM, driver.interrupt)
     driver.send("started")
     driver.is_attempting = True
     try:
-        trace = attempt.run(partial(runpy.run_path, sys.argv[0], run_name="__main__"))
+        trace = attempt.run(learner)
     finally:
         driver.is_attempting = False
     if trace.run.stop in (Stop.ORDER_MET, Stop.ORDER_OVERDUE):
