@@ -69,8 +69,6 @@ _ENVIRONMENT = {
     "SDL_VIDEODRIVER": "dummy",
     "SDL_AUDIODRIVER": "dummy",
     "QT_QPA_PLATFORM": "offscreen",
-    # TorchScript would hide a network's layers from the hooks.
-    "PYTORCH_JIT": "0",
 }
 _UNSET = "DISPLAY", "WAYLAND_DISPLAY", "MLFLOW_TRACKING_URI", "PYTEST_CURRENT_TEST"
 
@@ -118,13 +116,12 @@ def check_script(
             raise
         except Exception as error:
             raise CheckError("the check failed in its own code") from error
-    if verdict is None:
+    if isinstance(verdict, Trace):
+        text = attempts.errors[verdict]
         note = "".join(f"The script left {file} outside its scratch folder.\n" for file in files)
-        if python is None and re.search(
-            r"^ModuleNotFoundError\b", attempts.errors[0], re.MULTILINE
-        ):
+        if python is None and re.search(r"^ModuleNotFoundError\b", text, re.MULTILINE):
             note += f"{_NAME_THE_PYTHON}\n"
-        raise ScriptError(attempts.errors[0] + note)
+        raise ScriptError(text + note)
     return replace(verdict, files_left=files)
 
 
@@ -139,11 +136,11 @@ class _Attempts:
     """Runs the attempts at one script. The latest one's folder stays until the next one starts.
 
     Attributes:
-        errors: What the script printed and raised, in each attempt in which it failed.
+        errors: What the script printed and raised, by the trace of each attempt that failed.
     """
 
     def __init__(self, interpreter: str, request: dict[str, Any], seconds: float) -> None:
-        self.errors: list[str] = []
+        self.errors: dict[Trace, str] = {}
         self._interpreter, self._request, self._seconds = interpreter, request, seconds
         self._folder: Path | None = None
         self._stack = contextlib.ExitStack()
@@ -158,7 +155,7 @@ class _Attempts:
         self._folder = folder = Path(name).resolve()
         request = self._request | {"scenario": asdict(scenario), "order": asdict(order)}
         (folder / "request.json").write_text(json.dumps(request))
-        process = self._stack.enter_context(_start(self._interpreter, folder))
+        process = self._stack.enter_context(_start(self._interpreter, folder, scenario))
         return self._follow(process, folder, scenario, ask)
 
     def files_left(self) -> tuple[str, ...]:
@@ -186,7 +183,7 @@ class _Attempts:
             trace = _with_original_paths(load_trace(folder / "trace.npz"), folder)
             if reply["kind"] == "last":
                 if reply["traceback"]:
-                    self.errors.append(as_original(folder, _output(folder) + reply["traceback"]))
+                    self.errors[trace] = as_original(folder, _output(folder) + reply["traceback"])
                 return trace
             order = ask(trace)
             _send(process, None if order is None else asdict(order))
@@ -203,14 +200,15 @@ class _Attempts:
             return Trace.empty(scenario, Run(Stop.NO_ANSWER, message))
         if not has_started:
             raise CheckError(f"the script's process could not be started:\n{_output(folder)}")
-        self.errors.append(f"{_output(folder)}The script's process died, with status {status}.\n")
-        return Trace.empty(scenario, Run(Stop.LEARNER_RAISED, f"died, with status {status}"))
+        trace = Trace.empty(scenario, Run(Stop.LEARNER_RAISED, f"died, with status {status}"))
+        self.errors[trace] = f"{_output(folder)}The script's process died, with status {status}.\n"
+        return trace
 
 
 @contextlib.contextmanager
-def _start(interpreter: str, folder: Path) -> Iterator[subprocess.Popen[bytes]]:
+def _start(interpreter: str, folder: Path, scenario: Scenario) -> Iterator[subprocess.Popen[bytes]]:
     environment = {name: value for name, value in os.environ.items() if name not in _UNSET}
-    environment |= _ENVIRONMENT
+    environment |= _ENVIRONMENT if scenario.torchscript else _ENVIRONMENT | {"PYTORCH_JIT": "0"}
     if paths := os.environ.get("PYTHONPATH"):  # the process moves to another folder
         absolute = [os.path.abspath(path) for path in paths.split(os.pathsep)]
         environment["PYTHONPATH"] = os.pathsep.join(absolute)
