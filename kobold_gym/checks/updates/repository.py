@@ -80,14 +80,19 @@ def _copy_git_folder(tree: Path, git: Path) -> None:
 
 
 def _hide_gaps(tree: Path, copy: Path) -> None:
-    """Files that were not copied, and links that were copied as files, are no changes."""
+    """Keep git from reporting the files that were not copied, and the links that were followed."""
     gaps = []
     for name in filter(None, _git(copy, "ls-files", "-z").split(b"\0")):
         original, copied = tree / os.fsdecode(name), copy / os.fsdecode(name)
         if os.path.islink(original) or (os.path.exists(original) and not os.path.exists(copied)):
-            gaps.append(name + b"\0")
+            gaps.append(name)
     if gaps:
-        _git(copy, "update-index", "--assume-unchanged", "-z", "--stdin", text=b"".join(gaps))
+        _git(copy, "update-index", "--assume-unchanged", "-z", "--stdin", text=b"\0".join(gaps))
+        (copy / ".git/info").mkdir(exist_ok=True)
+        with (copy / ".git/info/exclude").open("ab") as ignored:
+            for name in gaps:
+                if os.path.isdir(copy / os.fsdecode(name)):  # or its files would count as new
+                    ignored.write(b"\n/%s/" % name)
 
 
 def _git(copy: Path, *arguments: str, text: bytes = b"") -> bytes:

@@ -384,7 +384,7 @@ def test_a_package_beyond_the_limit_of_the_copy_is_imported_whole(user):
 GIT = "git -c user.name=A -c user.email=a@example.org -c protocol.file.allow=always"
 QUESTIONS = (
     "git rev-parse HEAD; git branch --show-current; git diff-index --name-only HEAD; "
-    "git describe --tags --dirty; git status --short; git diff; git remote -v | head -1"
+    "git describe --tags --dirty; git status --short -uall; git diff; git remote -v | head -1"
 )
 # How `project` comes from the repository `store`.
 LAYOUTS = {
@@ -403,6 +403,7 @@ def shell(command, folder):
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_git_answers_as_it_does_for_the_user_and_changes_nothing_of_theirs(user, layout):
     user.put("store/node_modules/not_copied.js")
+    (user.store / "latest").symlink_to("runs/1")
     shell(f"git init; git add .; {GIT} commit -m first; git tag v1", user.store)
     shutil.rmtree(user.project)
     user.project.mkdir()
