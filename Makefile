@@ -150,5 +150,5 @@ build/old-gym/installed: constraints.txt
 	$(PYTHON) -m venv build/old-gym
 	grep -vE '^(gymnasium|numpy)==' constraints.txt > build/old-gym/constraints.txt
 	build/old-gym/bin/python -m pip install --quiet --constraint build/old-gym/constraints.txt \
-		torch numpy==1.26.4 gym==0.25.2 gymnasium==0.29.1
+		torch numpy==1.23.5 gym==0.25.2 gymnasium==0.29.1
 	touch $@

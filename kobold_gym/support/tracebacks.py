@@ -34,7 +34,10 @@ def user_traceback(error: BaseException) -> str:
         frames = frames.tb_next
     if frames is None and not isinstance(error, SyntaxError):
         frames = error.__traceback__
-    return "".join(traceback.format_exception(type(error), error, frames))
+    lines = traceback.format_exception(type(error), error, frames)
+    if not hasattr(error, "add_note"):  # before 3.11, Python leaves them out
+        lines += [f"{note}\n" for note in getattr(error, "__notes__", ())]
+    return "".join(lines)
 
 
 def failure_reason(error: BaseException) -> str:

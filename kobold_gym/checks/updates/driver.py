@@ -13,16 +13,16 @@ from .orders import FIRST_ORDER, next_order
 from .rules.reasons import HIDDEN_TIME_LIMIT, failed_again
 from .rules.results import Named
 from .scenario import (
+    FIRST_UPDATES,
     LARGE,
     LONG_EPISODES,
-    LONGEST_EPISODES,
     SHORT_EPISODES,
     SMALL,
     STATE_EPISODES,
     Order,
     Scenario,
 )
-from .trace import NONE, Ask, Observations, Stop, Trace
+from .trace import NONE, Ask, Ending, Observations, Stop, Trace
 
 RunAttempt = Callable[[Scenario, Order, Ask], Trace]
 
@@ -99,7 +99,7 @@ class _Attempts:
 
 
 def _is_better(latest: Judgement, best: Judgement) -> bool:
-    if best.reading.obstacle == Obstacle.STATES:  # that attempt was stopped at once
+    if best.reading.obstacle == Obstacle.OTHER_SCENARIO:  # that attempt was stopped at once
         return True
     if latest.reading.obstacle in _FAILURES:
         # If it gets further with old Gym's API, then that error is the one to show.
@@ -111,7 +111,13 @@ def _is_better(latest: Judgement, best: Judgement) -> bool:
 def _under_wrappers(trace: Trace) -> Scenario:
     """A first scenario, but for what the learner has been found to need."""
     needs = trace.scenario
-    return Scenario(0, under_wrappers=True, old_gym=needs.old_gym, torchscript=needs.torchscript)
+    return Scenario(
+        0,
+        under_wrappers=True,
+        terminations=needs.terminations,
+        old_gym=needs.old_gym,
+        torchscript=needs.torchscript,
+    )
 
 
 def _after_error(trace: Trace) -> Scenario | None:
@@ -119,13 +125,12 @@ def _after_error(trace: Trace) -> Scenario | None:
     scenario, run, tables = trace.scenario, trace.run, trace.tables
     if run.uses_torchscript and not scenario.torchscript:
         return replace(scenario, torchscript=True)
-    has_ended_episode = (tables.next_starts[tables.predecessors != NONE] != NONE).any()
+    has_ended_episode = (tables.endings != Ending.ROLLOUT_END).any()
     if trace.environment.may_be_old_gym and not (scenario.old_gym or has_ended_episode):
         return replace(scenario, old_gym=True)
-    if has_ended_episode and not run.n_optimiser_steps:  # it may have expected an update by now
-        longer = {SHORT_EPISODES: LONG_EPISODES, LONG_EPISODES: LONGEST_EPISODES}
-        if scenario.time_limit in longer:
-            return replace(scenario, time_limit=longer[scenario.time_limit])
+    may_be_longer = not (scenario.long_start or scenario.states)
+    if has_ended_episode and run.n_optimiser_steps < FIRST_UPDATES and may_be_longer:
+        return replace(scenario, long_start=True)  # it may have expected a loss to log by now
     return None
 
 
@@ -142,8 +147,10 @@ def _next_scenario(judgement: Judgement) -> Scenario | None:
     told = replace(
         scenario, step_sample=environment.step_sample, plain_classes=environment.plain_classes
     )
-    if reading.obstacle == Obstacle.STATES:
-        return replace(told, states=True, time_limit=STATE_EPISODES)
+    if reading.obstacle == Obstacle.OTHER_SCENARIO:
+        if environment.observations == Observations.STATES:
+            return replace(told, states=True, time_limit=STATE_EPISODES)
+        return replace(scenario, terminations=False)
     if reading.obstacle == Obstacle.UNRECOGNISED:
         has_vectors = environment.observations == Observations.VECTORS
         return replace(told, signs=True) if has_vectors and not scenario.signs else None

@@ -11,7 +11,7 @@ from enum import IntEnum
 
 SHORT_EPISODES = 6  # steps; enough to read returns of up to 5 steps, and every step is near an end
 LONG_EPISODES = 40  # a learner that counts episodes then gets about seven times the steps
-LONGEST_EPISODES = 200  # as long as many real ones, for a learner that fails on shorter
+FIRST_UPDATES = 8  # by then a learner has trained each of its networks, and has losses to log
 N_STATES, STATE_EPISODES = 16, 3  # of `Discrete` observations, and the longest episode through them
 SMALL = 0.1  # errors of this size keep the Huber loss quadratic
 LARGE = 1000.0  # rewards and values of this size drown SAC's entropy term
@@ -35,6 +35,8 @@ class Scenario:
             wrappers run. Otherwise it replaces the outermost one.
         step_sample: What a real step returned in an earlier attempt, as a pickle in hexadecimal.
         states: Whether the observations are known to be `Discrete`.
+        long_start: Whether the episodes are as long as real ones, until the first updates.
+        terminations: Whether some episodes terminate.
         plain_classes: See `Environment.plain_classes`.
         old_gym: Whether the learner is given the API that Gym had before 0.26.
         torchscript: Whether a script has TorchScript switched on.
@@ -48,6 +50,8 @@ class Scenario:
     under_wrappers: bool = False
     step_sample: str = ""
     states: bool = False
+    long_start: bool = False
+    terminations: bool = True
     plain_classes: Sequence[str] = ()
     old_gym: bool = False
     torchscript: bool = False

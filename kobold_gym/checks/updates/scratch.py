@@ -152,7 +152,7 @@ class _Scratch:
             self._require_own(path)
             if not (_is_folder(path) and os.listdir(path)):
                 self._note_removed(path)
-        elif kind == "edit" or _holds_data(path):
+        elif kind == "edit" or (_holds_data(path) and not _is_lock(path)):
             self._require_own(path)
 
     def _before_move(self, source: Path, destination: Path) -> None:
@@ -203,6 +203,11 @@ def _is_folder(path: Path) -> bool:
 def _holds_data(path: Path) -> bool:
     """Whether this is a file or a disk, and not a folder, a pipe or a device like `/dev/null`."""
     return os.path.isfile(path) or (os.path.exists(path) and stat.S_ISBLK(path.stat().st_mode))
+
+
+def _is_lock(path: Path) -> bool:
+    """Libraries open such empty files for writing as they load, and write nothing."""
+    return path.name.lower().endswith("lock") and path.stat().st_size == 0
 
 
 def _tree(path: Path) -> Iterator[Path]:

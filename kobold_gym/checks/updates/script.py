@@ -19,6 +19,8 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import IO, Any
 
+import psutil
+
 from ...support.processes import guarded
 from ..verdict import Verdict
 from .check import verdict_by_attempts
@@ -33,6 +35,7 @@ from .trace import Ask, Run, Stop, Trace, load_trace
 
 SECONDS = 180  # for each attempt, if the script hangs where the hooks cannot stop it
 _SECONDS_TO_CLOSE = 5  # for a stopped script to unwind, and its environments to close
+_SECONDS_IN_CHILDREN = 20  # of CPU time, before the script is taken to train there
 _SECONDS_BETWEEN_LOOKS = 0.2  # at whether its process has died
 _LAST_BYTES, _LAST_LINES = 2000, 10  # of its output, which are shown before its traceback
 # A socket's path may have 103 bytes on macOS and 107 on Linux. Libraries add up to 40 to TMPDIR.
@@ -172,7 +175,7 @@ class _Attempts:
         threading.Thread(target=_read, args=[process.stdout, replies], daemon=True).start()
         deadline = time.monotonic() + self._seconds
         trace, has_started, is_disturbed = None, False, False
-        while (reply := _next_reply(replies, process, deadline)) is not None:
+        while (reply := _next_reply(replies, process, deadline, trace is None)) is not None:
             if "own_error" in reply:
                 raise CheckError(f"the check failed in the script's process:\n{reply['own_error']}")
             if reply["kind"] == "no libraries":
@@ -195,6 +198,8 @@ class _Attempts:
         status = process.poll()
         if trace is not None and (is_disturbed or status is None):
             return trace
+        if status is None and _works_in_children(process):
+            return Trace.empty(scenario, Run(Stop.LIMIT, has_children=True))
         if status is None:
             message = f"was stopped after {self._seconds:g} seconds, before its updates were read"
             return Trace.empty(scenario, Run(Stop.NO_ANSWER, message))
@@ -255,6 +260,7 @@ def _next_reply(
     replies: queue.SimpleQueue[dict[str, Any] | None],
     process: subprocess.Popen[bytes],
     deadline: float,
+    watches_children: bool = False,
 ) -> dict[str, Any] | None:
     """None if the process has died, or the time is up. A forked child may hold its pipe open."""
     while (seconds := deadline - time.monotonic()) > 0:
@@ -262,9 +268,19 @@ def _next_reply(
         with contextlib.suppress(queue.Empty):
             if (reply := replies.get(timeout=min(seconds, _SECONDS_BETWEEN_LOOKS))) is not None:
                 return reply
-        if has_died:
+        if has_died or (watches_children and _works_in_children(process)):
             break
     return None
+
+
+def _works_in_children(process: subprocess.Popen[bytes]) -> bool:
+    """Whether it leaves its work to other Python processes, where nothing is read."""
+    with contextlib.suppress(psutil.Error):
+        parent = psutil.Process(process.pid)
+        workers = [child for child in parent.children(True) if child.exe() == parent.exe()]
+        seconds = sum(sum(worker.cpu_times()[:2]) for worker in workers)
+        return seconds > max(_SECONDS_IN_CHILDREN, 2 * sum(parent.cpu_times()[:2]))
+    return False
 
 
 def _send(process: subprocess.Popen[bytes], order: dict[str, Any] | None) -> None:

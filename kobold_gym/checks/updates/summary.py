@@ -52,7 +52,9 @@ def _describe_return(found: Return | None, settings: Settings) -> str:
     if margin:
         settings["margin"] = round(max(margin, settings["margin"] or 0.0), 4)
     text = _describe_form(found, margin, settings)
-    if rule.is_critic and found.reward_scale is None:
+    if found.has_own_reward:
+        text += ", and rewards of its own"
+    elif rule.is_critic and found.reward_scale is None:
         text += ", standardised"
     elif rule.is_critic and found.reward_scale is not None:
         settings["reward_scale"] = float(f"{found.reward_scale:.4g}")

@@ -51,6 +51,7 @@ class Stop(IntEnum):
     LEARNER_RAISED = 4
     UNREADABLE_ENVIRONMENT = 5
     NO_ANSWER = 6  # its process hung
+    OTHER_SCENARIO = 7  # is needed, because of what the real environment has proved to be
 
 
 @dataclass(frozen=True)
@@ -147,6 +148,7 @@ class Environment:
         has_own_design: Whether its `step` returns neither Gymnasium's values nor Gym's.
         has_one_flag: Whether it returns old Gym's four values.
         sets_truncated: Whether a `step` that is not the library's may say that it is truncated.
+        never_terminates: Whether its source shows that.
         may_be_old_gym: Whether the learner imported `gym`, and got the API of 0.26 or later.
         retired_id: An id that the library no longer has, and the one that took its place.
     """
@@ -168,6 +170,7 @@ class Environment:
     has_own_design: bool = False
     has_one_flag: bool = False
     sets_truncated: bool = False
+    never_terminates: bool = False
     may_be_old_gym: bool = False
     retired_id: tuple[str, ...] = ()
 

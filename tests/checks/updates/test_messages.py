@@ -49,10 +49,11 @@ def test_an_error_before_the_first_step_is_not_blamed_on_the_episodes():
 
 
 def test_where_nothing_was_read_the_verdict_says_only_that_why_and_what_to_run():
-    verdict = kg.check_updates(lambda: gym.make("FrozenLake-v1").reset(), require_all=True)
+    verdict = kg.check_updates(lambda: gym.make("Blackjack-v1").reset(), require_all=True)
     assert " ".join(str(verdict).split()) == (
-        "Inconclusive: nothing was read. Not settled Found: Its observations, Discrete(16), are "
-        "not vectors of floats. Try: To check it by training instead, write a function "
+        "Inconclusive: nothing was read. Not settled Found: Its observations, "
+        "Tuple(Discrete(32), Discrete(11), Discrete(2)), are not vectors, pictures or Discrete. "
+        "Try: To check it by training instead, write a function "
         "`train(probe)` in a new file, and run `kobold check NEW_FILE.py:train`."
     )
     assert len(verdict.unchecked) == 18

@@ -29,25 +29,17 @@ def play_for_ever(env, policy=lambda obs: 0):
             obs, _ = env.reset()
 
 
-class Pictures(gym.Env):
-    observation_space = gym.spaces.Box(0, 255, (8, 8, 3), np.uint8)
-    action_space = gym.spaces.Discrete(2)
-
-    def reset(self, **_):
-        return self.observation_space.sample(), {}
-
-
-def test_pictures_are_refused_even_from_an_id_that_the_learner_registers():
+def test_dict_observations_are_refused():
     def run():
-        gym.register("Pictures-v0", Pictures)
-        gym.make("Pictures-v0").reset()
+        env = gym.make("CartPole-v1").unwrapped
+        env.reset = lambda: ({"cart": np.zeros(4)}, {})
+        env.reset()
 
-    assert "pictures" in doubt_of(run)
-    assert gym.registry.pop("Pictures-v0").entry_point is Pictures
+    assert "Dict observations" in doubt_of(run)
 
 
-def test_discrete_observations_are_refused():
-    assert "not vectors of floats" in doubt_of(lambda: gym.make("FrozenLake-v1").reset())
+def test_too_few_discrete_observations_are_refused():
+    assert "at least 16" in doubt_of(lambda: gym.make("FrozenLake-v1", desc=["SF", "FG"]).reset())
 
 
 def test_a_learner_without_torch_is_stopped(monkeypatch):
@@ -66,16 +58,16 @@ def test_a_learner_that_never_updates_is_stopped_by_steps_or_by_time(monkeypatch
     assert "no update in 1 steps" in doubt_of(run)
 
 
-def test_an_environment_that_is_no_gymnasium_environment_is_not_read(monkeypatch):
+def test_a_step_that_returns_a_score_in_place_of_info_is_of_its_own_design(monkeypatch):
     class Game:
         def reset(self):
             return np.ones(4), {}
 
         def step(self, action):
-            return np.ones(4), 1.0, True, False, {}
+            return np.ones(4), 1.0, True, False, 17
 
     monkeypatch.setattr(gym, "make", lambda env_id: Game())
-    assert "stepped no Gymnasium environment" in doubt_of(dqn)
+    assert "a design of its own" in doubt_of(dqn)
 
 
 def test_observations_that_are_scrambled_accuse_nobody():

@@ -15,7 +15,7 @@ import torch
 
 from ....support.tracebacks import failure_reason
 from ..scenario import MOST_OPTIMISER_STEPS, MOST_STEPS, CheckError, Order, Scenario, Stage
-from ..trace import NONE, Ask, Ending, Observations, Run, Stop, Trace, has_gradient
+from ..trace import NONE, Ask, Ending, Run, Stop, Trace, has_gradient
 from .episodes import Episodes
 from .forms import MissingInfo, UnreadableEnvironment
 from .interception import Interception
@@ -111,8 +111,8 @@ class Attempt:
         is_lost = recorder.n_unrecognised > _UNRECOGNISED_ROWS + recorder.n_recognised
         if n_steps == _STEPS_TO_BUILD and not recorder.has_run_a_module:
             self._other_framework = _framework_in_place_of_torch()
-        shows_states = self._episodes.environment.observations == Observations.STATES
-        is_lost |= shows_states and not self._episodes.scenario.states
+        if self._episodes.needs_another_scenario:
+            self._stop(Stop.OTHER_SCENARIO)
         if is_without_torch or self._other_framework or is_lost or n_steps >= MOST_STEPS:
             self._stop(Stop.LIMIT)
         self._ours(self._after_update)

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..scenario import Scenario
-from ..trace import NONE, Ending, Environment, Tables
+from ..scenario import FIRST_UPDATES, MOST_STEPS, Scenario
+from ..trace import NONE, Ending, Environment, Observations, Tables
 
 if TYPE_CHECKING:
     from ....support.arrays import Array
@@ -49,7 +49,7 @@ class Episodes:
         self.overruns: dict[int, Ending] = {}
         self.awaiting: set[int] = set()
         self.has_own_time_limit = False
-        self.has_truncated = False
+        self.has_truncated = self.has_ignored_termination = False
         self._rewards: list[float] = []
         self.actions: list[float] = []
         self._predecessors: list[int] = []
@@ -59,6 +59,13 @@ class Episodes:
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def needs_another_scenario(self) -> bool:
+        """Whether the real environment has proved to be one that these episodes do not suit."""
+        if self.environment.observations == Observations.STATES:
+            return not self.scenario.states
+        return self.environment.never_terminates and self.has_ignored_termination
 
     def start(self, last: int) -> int:
         """Begin an episode, in an environment whose latest observation was `last`."""
@@ -131,6 +138,7 @@ class Player:
     def __init__(self, episodes: Episodes, code: Code) -> None:
         self._episodes, self._code = episodes, code
         self._current, self._time, self._terminates_at = NONE, 0, 0
+        self._limit = episodes.scenario.time_limit  # of this episode
         self._has_terminated = False
 
     def reset(self, real_observation: Array | None = None) -> Array:
@@ -139,9 +147,14 @@ class Player:
         if self._time > limit and not self._has_terminated:
             episodes.endings[self._current] = Ending.TIME_LIMIT  # the learner's own
         self._current = episodes.start(self._current)
-        self._time, self._has_terminated = 0, False
+        self._time, self._has_terminated, self._limit = 0, False, limit
         share = _OVERRUN_SHARE if episodes.has_own_time_limit else _TRUNCATED_SHARE
-        if episodes.random.random() < share:
+        if not episodes.scenario.terminations:
+            self._terminates_at = MOST_STEPS
+        elif episodes.scenario.long_start and episodes.n_updates < FIRST_UPDATES:
+            self._limit = min(self._real_time_limit, _USUAL_TIME_LIMIT)
+            self._terminates_at = self._limit - 1
+        elif episodes.random.random() < share:
             # Stopping at the real time limit is right, even if the learner counts the steps itself.
             self._terminates_at = (limit if episodes.overruns else self._real_time_limit) + 1
         else:
@@ -153,13 +166,13 @@ class Player:
 
     def step(self, action: float, must_end: bool = False) -> tuple[Array, float, bool, bool]:
         """The observation, the reward, and whether the episode has terminated or is truncated."""
-        episodes, previous = self._episodes, self._current
-        limit = episodes.scenario.time_limit
+        episodes, previous, limit = self._episodes, self._current, self._limit
         reward = episodes.draw_reward()
         self._current = episodes.step(previous, action, reward)
         self._time += 1
         if self._has_terminated:
             episodes.overruns[previous] = Ending.TERMINATION
+            episodes.has_ignored_termination = True
         elif self._time > limit:
             episodes.endings[previous] = Ending.ROLLOUT_END
             episodes.has_own_time_limit = True

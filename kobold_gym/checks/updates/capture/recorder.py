@@ -55,7 +55,7 @@ class Recorder:
 
     All critics share one table, so twin critics and target networks need no cases. Every action has
     the state's value, which makes a policy over them uniform. For a real observation, a layer
-    keeps its own output.
+    keeps its own output until the first update.
 
     Args:
         ours: Makes a call whose errors are the check's own.
@@ -158,12 +158,13 @@ class Recorder:
         table = self._table(layer, listed, width)
         if layer == self.order.layer:
             self._move(table, listed, output.requires_grad)
-        if REAL in listed:
+        if REAL in listed and not self._episodes.n_updates:
             table[ids == REAL] = to_numpy(output).reshape(table.shape)[ids == REAL]
         result = torch.as_tensor(table.reshape(output.shape), dtype=output.dtype).to(output.device)
         answer = _Answer(module, layer, self._n_answers, self.order.stage, ids, table)
         if output.requires_grad:
-            result = result + (output - output.detach())
+            # The real network may diverge, since its loss never falls.
+            result = result + torch.nan_to_num(output - output.detach())
             answer.site = _call_site()
             result.register_hook(partial(self._ours, self._record, answer))  # type: ignore[no-untyped-call]
             if layer in self.order.weighed_layers:

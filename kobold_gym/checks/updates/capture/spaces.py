@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from ....support.arrays import Array
 
 _PICTURE_HIGHS = 1, 255
+_RADIUS = (
+    1e-6  # around 0, the only place where floats have room for so many different small numbers
+)
 
 
 def new_player(episodes: Episodes, observation: Any, space: Any) -> Player:
@@ -114,10 +117,13 @@ def _is_picture(real: Array, space: Any) -> bool:
 
 
 def _bounds_of(real: Array, space: Any) -> tuple[Array, Array]:
-    """Numbers within 1 of 0 pass through the usual clipping unchanged."""
+    """Tiny numbers pass through clipping, and make a reward that is shaped from them constant."""
     dtype = real.dtype if holds_floats(real) else np.float32
-    low, high = np.full(real.shape, -1, dtype), np.full(real.shape, 1, dtype)
+    low, high = np.full(real.shape, -np.inf), np.full(real.shape, np.inf)
     if is_a(space, "Box") and space.shape == real.shape:
-        centre = np.clip(0.0, space.low, space.high)
-        low[:], high[:] = np.maximum(space.low, centre - 1), np.minimum(space.high, centre + 1)
-    return low, high
+        low, high = space.low, space.high
+    centre = np.clip(0.0, low, high)
+    radius = np.where((centre == 0) & (dtype != np.float16), _RADIUS, 1)
+    return np.maximum(low, centre - radius).astype(dtype), np.minimum(high, centre + radius).astype(
+        dtype
+    )

@@ -15,9 +15,9 @@ from typing import Any, Protocol
 from . import forms, spaces
 from .classes import is_a, is_of_library, layers_of, library_of
 from .episodes import Episodes, Player
+from .flags import may_terminate, may_truncate
 from .forms import StepForm, UnreadableEnvironment, like
 from .old_gym import is_old
-from .truncation import may_truncate
 
 Call = Callable[[], Any]
 
@@ -192,15 +192,23 @@ class StandIn:
         return *self._play_step(action, form.has_ended)[:-1], real_result[-1]
 
     def _adopt(self, form: StepForm) -> None:
-        self._step_form, known, layers = form, self._episodes.environment, layers_of(self._env)
+        """Answer in this form, and note which endings the real environment can have."""
+        self._step_form, known = form, self._episodes.environment
+        *wrappers, innermost = layers_of(self._env)
         has_one_flag = form.has_one_flag or self._episodes.scenario.old_gym
-        sets_truncated = any(
-            may_truncate(type(layer).step, has_one_flag, layer is not layers[-1])
-            for layer in layers
-            if _has_own_step(layer) and not _is_kept(layer)
+        terminates = may_terminate(type(innermost).step, False)
+        truncates = _has_own_step(innermost) and may_truncate(
+            type(innermost).step, False, has_one_flag
         )
+        for wrapper in wrappers:
+            if _has_own_step(wrapper) and not _is_kept(wrapper):
+                terminates |= may_terminate(type(wrapper).step, True)
+                truncates |= may_truncate(type(wrapper).step, True, has_one_flag)
         self._episodes.environment = replace(
-            known, has_one_flag=has_one_flag, sets_truncated=known.sets_truncated or sets_truncated
+            known,
+            has_one_flag=has_one_flag,
+            never_terminates=not terminates,
+            sets_truncated=known.sets_truncated or truncates,
         )
 
 

@@ -6,7 +6,7 @@ from enum import Enum, auto
 import numpy as np
 
 from ..scenario import Stage
-from ..trace import Observations, Record, Stop, Trace
+from ..trace import Record, Stop, Trace
 from .actors import Actor, read_actor
 from .critics import Critic, read_critics
 from .heads import Heads, actors_behind_noise, find_heads
@@ -27,7 +27,7 @@ class Obstacle(Enum):
     LEARNER_RAISED = auto()
     NO_ANSWER = auto()
     UNREADABLE_ENVIRONMENT = auto()
-    STATES = auto()  # its observations are `Discrete`, which needs an attempt of its own
+    OTHER_SCENARIO = auto()
     NO_STEPS = auto()
     NO_TORCH = auto()
     UNRECOGNISED = auto()
@@ -130,13 +130,10 @@ def read(trace: Trace) -> Reading:
 
 def _obstacle(trace: Trace, records: list[Record]) -> Obstacle | None:
     run = trace.run
-    if run.stop in (Stop.LEARNER_RAISED, Stop.NO_ANSWER, Stop.UNREADABLE_ENVIRONMENT):
-        return Obstacle[Stop(run.stop).name]
+    if (stop := Stop(run.stop).name) in Obstacle.__members__:
+        return Obstacle[stop]
     if not run.n_steps:
         return Obstacle.NO_STEPS
-    shows_states = trace.environment.observations == Observations.STATES
-    if shows_states and not trace.scenario.states:
-        return Obstacle.STATES
     if not run.has_run_a_module:
         return Obstacle.NO_TORCH
     if run.n_unrecognised > _UNRECOGNISED_SHARE * run.n_recognised:

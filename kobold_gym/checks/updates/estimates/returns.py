@@ -1,6 +1,6 @@
 """From the signals of one loss to the return that it uses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,6 +49,7 @@ class Return:
         nearest: For each ending, the kind nearest to it that the loss has, read or not.
         reward_correlation: Of the signals with their own steps' rewards.
         wants_more: Whether further updates would show something that these have not.
+        has_own_reward: Whether the learner computes the reward itself, from the observations.
     """
 
     fit: Fit
@@ -60,6 +61,7 @@ class Return:
     nearest: dict[Ending, Kind]
     reward_correlation: float
     wants_more: bool
+    has_own_reward: bool = False
 
     @property
     def is_exact(self) -> bool:
@@ -98,6 +100,7 @@ def read_return(
 ) -> Return | Unread:
     """Read a critic's target, or an actor's advantage in the units of its critic."""
     reward_correlation = correlation(signals, rows.features[:, REWARD])
+    all_rows = rows
     rows, fit = _best_fit(rows, signals)
     has_later_step = any(kind.distance for kind in fit.formulas)
     if not has_later_step and Kind(Ending.ROLLOUT_END, 0) not in fit.formulas:
@@ -105,7 +108,18 @@ def read_return(
     is_small = len(rows) < _SMALL_UPDATE * len(np.unique(rows.updates))
     if fit.noise > _ROUGH and is_small and _is_centred(rows, fit.signals):
         return Unread(Why.STANDARDISED)
-    if why := _other_first_reward(fit):
+    why = _other_first_reward(fit)
+    if (
+        why == Why.NO_REWARD
+        and fit.factors is not None
+        and rows is all_rows
+        and _has_own_reward(fit)
+    ):
+        # Put ours in the place of its own, so that the rest of the formula can be judged.
+        ours = -_own_value(fit) * fit.factors * rows.features[:, REWARD]
+        found = read_return(rows, signals + ours, is_critic, critic)
+        return replace(found, has_own_reward=True) if isinstance(found, Return) else found
+    if why:
         return Unread(why)
 
     unit = _typical(fit, REWARD)
@@ -225,6 +239,14 @@ def _other_first_reward(fit: Fit) -> Why | None:
     if abs(own) < _NO_REWARD * abs(largest) and following == largest:
         return Why.STARTS_LATE
     return None
+
+
+def _has_own_reward(fit: Fit) -> bool:
+    """Whether it is exactly a one-step return, with a constant where the reward should be."""
+    own_value = abs(_own_value(fit))
+    later = [_typical(fit, VALUE + k, range(1, _NEAR.stop + 1)) for k in (1, 2)]
+    is_one_step = abs(later[0]) > EXACT * own_value > abs(later[1])
+    return fit.noise <= EXACT and is_one_step and abs(_typical(fit, CONSTANT)) > SAME * own_value
 
 
 def _reward_scale(fit: Fit, unit: float, is_critic: bool, critic: Return | None) -> float | None:

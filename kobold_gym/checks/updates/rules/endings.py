@@ -17,6 +17,8 @@ from .results import Named, NotApplicable, NotChecked, Part, Passed, Result, in_
 
 Shape = Callable[[Target, Rule], bool]
 
+_NEVER_TERMINATES = NotApplicable("its environment never terminates")
+
 
 def truncation_as_termination(reading: Reading) -> Result:
     """At a time limit, the return has no bootstrap."""
@@ -52,7 +54,12 @@ def bootstrap_from_same_step(reading: Reading) -> Result:
 
 def bootstrap_past_termination(reading: Reading) -> Result:
     """At a termination, the return bootstraps."""
-    return _look_for(_has_bootstrap, Ending.TERMINATION, reading)
+    result = _look_for(_has_bootstrap, Ending.TERMINATION, reading)
+    environment = reading.trace.environment
+    # A learner that is handed `terminated` by Gymnasium's own environments is meant for them all.
+    is_tied_to_it = environment.has_one_flag or environment.is_own_class
+    is_harmless = environment.never_terminates and is_tied_to_it and isinstance(result, Named)
+    return _NEVER_TERMINATES if is_harmless else result
 
 
 def no_bootstrap_at_rollout_end(reading: Reading) -> Result:
@@ -62,9 +69,11 @@ def no_bootstrap_at_rollout_end(reading: Reading) -> Result:
 
 def return_crosses_episodes(reading: Reading) -> Result:
     """The return counts the rewards of the next episode."""
-    endings = [Ending.TERMINATION]
+    endings = [Ending.TERMINATION] if reading.trace.scenario.terminations else []
     if not _overruns_time_limit(reading):
         endings.append(Ending.TIME_LIMIT)
+    if not endings:
+        return _NEVER_TERMINATES
 
     def check(part: Part) -> Result:
         return worst(_at_ending(_has_next_reward, ending, part) for ending in endings)
@@ -141,6 +150,8 @@ def _overruns_time_limit(reading: Reading) -> bool:
 def _look_for(shape: Shape, ending: Ending, reading: Reading) -> Result:
     if ending == Ending.TIME_LIMIT and _overruns_time_limit(reading):
         return without_time_limit(reading)
+    if ending == Ending.TERMINATION and not reading.trace.scenario.terminations:
+        return _NEVER_TERMINATES
     return in_every_part(reading, partial(_bootstrap_at_ending, shape, ending))
 
 

@@ -130,8 +130,8 @@ def nothing_read(reading: Reading) -> NotChecked:
             return NotChecked(
                 run.message, _OWN_DESIGN if environment.has_own_design else BY_TRAINING
             )
-        case Obstacle.STATES:
-            return NotChecked("no attempt was left for its Discrete observations", _WITH_VECTORS)
+        case Obstacle.OTHER_SCENARIO:
+            return NotChecked("it needs more attempts than this check makes", BY_TRAINING)
         case Obstacle.NO_STEPS if run.has_children:
             return NotChecked(
                 "its environments are stepped in other processes",

@@ -34,6 +34,8 @@ def rewards_out_of_step(reading: Reading) -> Result:
     """The return starts a step early or late."""
 
     def check(part: Part) -> Result:
+        if isinstance(part.found, Return) and part.found.has_own_reward:
+            return NotChecked("it computes its own rewards")
         if isinstance(part.found, Return) or (part.name != CRITIC and reading.target is not None):
             return Passed()  # the critic has shown that the rewards are stored with their steps
         if part.found.why in FIRST_REWARDS:

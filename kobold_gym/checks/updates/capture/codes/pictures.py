@@ -78,13 +78,15 @@ class Pictures(Code):
         if inputs.ndim < 3 or inputs.shape[-1] >= SMALLEST_SIDE**2:
             side, shape = math.isqrt(shape[-1]), shape[-1:]
             pictures = pictures.reshape(*pictures.shape[:-1], 1, side, side)
-        for frames in (pictures, pictures.swapaxes(-1, -2)):
-            height = frames.shape[-2]
-            upper, middle = (self._read(frames[..., row, :]) for row in (height // 4, height // 2))
-            ids = np.asarray(np.where(upper == middle, middle, UNKNOWN).max(axis=-1))
-            if (ids > NONE).any():
-                self._input_shape = shape
-                break
+        height, width = pictures.shape[-2:]
+        # Two rows must agree. If the script has swapped the axes, they are columns.
+        rows = pictures[..., [height // 4, height // 2], :]
+        columns = pictures[..., [width // 4, width // 2]].swapaxes(-1, -2)
+        is_upright = np.ptp(rows, axis=-1).sum() >= np.ptp(columns, axis=-1).sum()
+        read = self._read(rows if is_upright else columns)
+        ids = np.asarray(np.where(read[..., 0] == read[..., 1], read[..., 0], UNKNOWN).max(axis=-1))
+        if (ids > NONE).any():
+            self._input_shape = shape
         if self._input_shape is not None:
             for index in map(tuple, np.argwhere(ids == UNKNOWN)):
                 ids[index] = self._without_code(pictures[index])
