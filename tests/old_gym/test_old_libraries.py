@@ -11,12 +11,13 @@ DQN = """
 import random, sys
 import gym, numpy as np, torch
 
-class Skipping(gym.Wrapper):
+class Doubled(gym.Wrapper):
     def step(self, action):
         obs, reward, done, info = self.env.step(action)
-        return (obs, reward, done, info) if done else self.env.step(action)
+        return obs, 2 * reward, done, info
 
-env = gym.wrappers.RecordEpisodeStatistics(Skipping(gym.make(sys.argv[1])))
+env = gym.make(sys.argv[1])
+env = gym.wrappers.RecordEpisodeStatistics(env if "Lake" in sys.argv[1] else Doubled(env))
 env.seed(0)
 encode = (lambda obs: np.eye(16)[obs]) if "Lake" in sys.argv[1] else np.asarray
 q = torch.nn.Linear(len(encode(env.reset())), env.action_space.n)

@@ -62,7 +62,7 @@ class Maze:
         return [0, 0, 1, 1]
 
     def step(self, action):
-        return [0, 1, 1, 1], -1, False, None
+        return [0, 1, 1, 1], -1, action == 9, None
 
 
 @pytest.mark.parametrize("bug", [None, "bootstrap past termination"])
@@ -152,7 +152,7 @@ def test_old_gyms_api_is_given_to_a_learner_that_needs_it(stops, faults):
         import gym
         from gym.spaces import Box
 
-        class Skipping(gym.Wrapper):
+        class Clipped(gym.Wrapper):
             def reset(self):
                 return self.env.reset().clip(-9, 9)
 
@@ -161,7 +161,7 @@ def test_old_gyms_api_is_given_to_a_learner_that_needs_it(stops, faults):
                 return obs, reward, done, info
 
         gym.logger.set_level(40)
-        env = gym.wrappers.RecordEpisodeStatistics(Skipping(gym.make("CartPole-v1")))
+        env = gym.wrappers.RecordEpisodeStatistics(Clipped(gym.make("CartPole-v1")))
         env.seed(0)
         assert (type(env.observation_space), env.x_threshold) == (Box, 2.4)
         old_dqn(env, stops=stops if stops is unless_truncated else lambda done, _: done)

@@ -239,3 +239,28 @@ def test_bad_input_has_exit_status_2(project, arguments, message):
     done = kobold("check", *arguments, cwd=project / "rl")
     assert done.returncode == 2
     assert message in done.stderr
+
+
+SAVES_TORCHSCRIPT = """
+import pickle, gymnasium, torch
+from learners import actor_critic, network
+
+def build(*sizes):
+    scripted = torch.jit.script(network(*sizes))
+    scripted.save("network.pt")
+    assert torch.jit.load("network.pt").code
+    return scripted
+
+env = gymnasium.make("CartPole-v1")
+env.reset()
+actor_critic(pickle.loads(pickle.dumps(env)), "truncation as termination", build)
+"""
+
+
+def test_a_script_that_saves_and_loads_the_compiled_network_that_it_trains_is_read(
+    tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(Path(__file__).with_name("learners.py"), tmp_path)
+    (tmp_path / "train.py").write_text(SAVES_TORCHSCRIPT)
+    assert check_script(tmp_path / "train.py").faults == ("truncation as termination",)

@@ -139,7 +139,7 @@ class Player:
         self._episodes, self._code = episodes, code
         self._current, self._time, self._terminates_at = NONE, 0, 0
         self._limit = episodes.scenario.time_limit  # of this episode
-        self._has_terminated = False
+        self._has_terminated = self._has_stepped_on = False
 
     def reset(self, real_observation: Array | None = None) -> Array:
         """Begin an episode, with the real environment's observation or with a new one."""
@@ -175,7 +175,7 @@ class Player:
             episodes.has_ignored_termination = True
         elif self._time > limit:
             episodes.endings[previous] = Ending.ROLLOUT_END
-            episodes.has_own_time_limit = True
+            episodes.has_own_time_limit = self._has_stepped_on = True
             if self._time > self._real_time_limit:
                 episodes.overruns[previous] = Ending.TIME_LIMIT
 
@@ -187,6 +187,8 @@ class Player:
             episodes.has_truncated = True
         else:
             episodes.awaiting.add(self._current)
+        if self._has_stepped_on:  # it counts the steps itself, so it is told of the real limit
+            limit = episodes.environment.time_limit or limit
         truncated = self._time >= limit and episodes.environment.may_truncate
         return self._code.draw(self._current), reward, self._has_terminated, truncated
 
