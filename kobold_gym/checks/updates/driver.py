@@ -102,9 +102,11 @@ def _is_better(latest: Judgement, best: Judgement) -> bool:
     if best.reading.obstacle == Obstacle.OTHER_SCENARIO:  # that attempt was stopped at once
         return True
     if latest.reading.obstacle in _FAILURES:
-        # If it gets further with old Gym's API, then that error is the one to show.
-        is_first_old = latest.reading.trace.scenario.old_gym > best.reading.trace.scenario.old_gym
-        return is_first_old and latest.reading.trace.run.n_steps > best.reading.trace.run.n_steps
+        # A later attempt is more like a plain run, unless old Gym's API was a wrong guess.
+        now, before = latest.reading.trace, best.reading.trace
+        is_guess = now.scenario.old_gym and not before.scenario.old_gym
+        is_wrong_guess = is_guess and now.run.n_steps <= before.run.n_steps
+        return best.reading.obstacle in _FAILURES and not is_wrong_guess
     return best.reading.obstacle is not None or _n_returns(latest) >= _n_returns(best)
 
 

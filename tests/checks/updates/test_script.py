@@ -246,7 +246,7 @@ import pickle, gymnasium, torch
 from learners import actor_critic, network
 
 def build(*sizes):
-    scripted = torch.jit.script(network(*sizes))
+    scripted = torch.jit.script(network(*map(int, sizes)))
     scripted.save("network.pt")
     assert torch.jit.load("network.pt").code
     return scripted
