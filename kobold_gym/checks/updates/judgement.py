@@ -10,6 +10,7 @@ from .. import faults
 from ..faults import Doubt, Finding
 from ..verdict import Verdict, sentence
 from .estimates.reading import Reading, read
+from .estimates.real_limit import bootstrap_at_real_limit
 from .rules import CHECKS
 from .rules.doubts import doubts_about
 from .rules.reasons import CHECK_AGAIN, nothing_read
@@ -106,7 +107,7 @@ def verdict_of(judgement: Judgement, n_steps: int, declared: Collection[str] = (
     notes, settings = summarise(reading)
     caveat = "" if findings else _NO_PROOF
     if any(finding.fault == faults.TRUNCATION for finding in findings):
-        caveat = _SHORT_TIME_LIMIT if reading.trace.environment.time_limit else _NO_TIME_LIMIT
+        caveat = _caveat_on_truncation(reading)
     return replace(
         # A fault is often why the rest could not be read, so it comes with no advice on those.
         _blank_verdict(judgement.doubts if findings else questions, n_steps),
@@ -126,6 +127,13 @@ def unread_verdict(why: NotChecked, n_steps: int = 0, more: Sequence[NotChecked]
     """The verdict on a learner of which nothing was read."""
     blank = _blank_verdict([why, *more], n_steps)
     return replace(blank, unchecked=dict.fromkeys(CHECKS, why.reason))
+
+
+def _caveat_on_truncation(reading: Reading) -> str:
+    if not reading.trace.environment.time_limit:
+        return _NO_TIME_LIMIT
+    shares = [bootstrap_at_real_limit(critic, reading.trace) for critic in reading.critics]
+    return "" if any(share is not None for share in shares) else _SHORT_TIME_LIMIT
 
 
 def _blank_verdict(questions: Sequence[NotChecked], n_steps: int) -> Verdict:

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import faults
 from .estimates.actors import Actor
 from .estimates.reading import ActorKind, Obstacle, Reading
 from .estimates.returns import Return
@@ -21,6 +22,7 @@ _ACTOR_DELAY = 8  # optimiser steps; an actor is often trained once for every tw
 _SHIFTED_ROWS = 400  # of which about half have an advantage whose sign is clear
 _LONG_EPISODE_FACTOR = 5  # in long episodes, few rows are near an ending
 _SAME_ROLLOUT_FACTOR = 4  # more epochs on the same rollout cost little, and pin the clip range
+_LONGEST_REAL_LIMIT = 2000  # steps; a longer episode would take too long
 _NUDGED_STEPS = 150  # enough for a correlation of 0.4 to show
 _LOGIT_SHIFT = 0.5  # most ratios then lie between 0.5 and 1.6
 _NUDGE_FACTOR = 10  # times the shift, so that the nudge decides most actions
@@ -49,9 +51,12 @@ def next_order(judgement: Judgement, order: Order) -> Order | None:
         return None
 
     latest_step = _latest_step(run)
+    if order.stage == Stage.PLAIN and _may_count_steps(judgement):
+        n_steps = run.n_envs * reading.trace.environment.time_limit
+        return Order(Stage.REAL_LIMIT, latest_step=min(MOST_STEPS, latest_step + n_steps))
     is_unsettled = run.n_optimiser_steps and (reading.has_frozen_layer or not run.has_stepped_twice)
     actor = reading.actor
-    if order.stage == Stage.PLAIN and (actor is not None or is_unsettled):
+    if order.stage < Stage.SHIFTED and (actor is not None or is_unsettled):
         n_optimiser_steps = run.n_optimiser_steps + 2 if is_unsettled else 0  # one for each network
         following = Order(Stage.SHIFTED, optimiser_steps=n_optimiser_steps, latest_step=latest_step)
         return following if actor is None else _with_shift(following, actor, reading)
@@ -72,6 +77,14 @@ def next_order(judgement: Judgement, order: Order) -> Order | None:
 
 def _latest_step(run: Run) -> int:
     return min(MOST_STEPS, _PATIENCE_FACTOR * run.n_steps + _PATIENCE_STEPS)
+
+
+def _may_count_steps(judgement: Judgement) -> bool:
+    """Whether it may lack a bootstrap only because it knows a time limit by its real length."""
+    trace = judgement.reading.trace
+    is_near = trace.scenario.time_limit < trace.environment.time_limit <= _LONGEST_REAL_LIMIT
+    is_played = not (trace.run.has_own_time_limit or trace.scenario.states)
+    return faults.TRUNCATION in judgement.named and is_near and is_played
 
 
 def _has_started_well(reading: Reading) -> bool:

@@ -66,9 +66,10 @@ class Stage(IntEnum):
     """What the actor's layer answers. An attempt passes through the stages in this order."""
 
     PLAIN = 0  # the same for every action, so that the returns can be read
-    SHIFTED = 1  # something else in an update than when it acted, so that clipping shows
-    WAITING = 2  # the same, for an optimiser that is slow to show what it does
-    NUDGED = 3  # a strong preference, to see whether the actions follow it
+    REAL_LIMIT = 1  # the same, while each environment plays one episode up to its real time limit
+    SHIFTED = 2  # something else in an update than when it acted, so that clipping shows
+    WAITING = 3  # the same, for an optimiser that is slow to show what it does
+    NUDGED = 4  # a strong preference, to see whether the actions follow it
 
 
 @dataclass(frozen=True)

@@ -199,6 +199,8 @@ class Run:
         has_own_time_limit: Whether the learner stepped on after the stand-in's time limit.
         has_stepped_twice: Whether an optimiser has stepped twice on some output layer.
         accumulating_line: The call of `backward` that added to a used gradient, if there is one.
+        n_envs: How many environments it has played in.
+        real_limit_steps: The last steps of the episodes that ran up to the real time limit.
         uses_torchscript: Whether it compiled a module, or loaded a compiled one.
         other_framework: The one that it uses in place of torch, if that was seen.
         has_children: Whether it has started processes, and stepped no environment itself.
@@ -217,6 +219,8 @@ class Run:
     has_own_time_limit: bool = False
     has_stepped_twice: bool = False
     accumulating_line: str | None = None
+    n_envs: int = 0
+    real_limit_steps: tuple[int, ...] = ()
     uses_torchscript: bool = False
     other_framework: str = ""
     has_children: bool = False
@@ -307,7 +311,7 @@ def load_trace(path: Path) -> Trace:
         n_rows, n_cells = rows.stop, cells.stop
     return Trace(
         scenario=Scenario(**_with_tuples(values["scenario"])),
-        run=Run(**values["run"]),
+        run=Run(**_with_tuples(values["run"])),
         environment=Environment(**_with_tuples(values["environment"])),
         layers=tuple(Layer(**layer) for layer in values["layers"]),
         tables=Tables(*(arrays[f"tables.{part.name}"] for part in fields(Tables))),

@@ -293,3 +293,21 @@ def test_a_target_that_lacks_the_reward_does_not_pass():
                 obs, done = next_obs, terminated or truncated
 
     assert "No reward has a clear weight" in kg.check_updates(run).doubts[0].found
+
+
+@pytest.mark.parametrize(("length", "faults"), [(30, ()), (31, (TRUNCATION,))])
+def test_a_time_limit_that_is_told_by_a_hard_coded_length_is_tried_at_that_length(length, faults):
+    def run():
+        env, agent = gymnasium.make("CartPole-v1", max_episode_steps=30), Agent(2)
+        while True:
+            obs, done, n_steps = env.reset()[0], False, 0
+            while not done:
+                next_obs, reward, terminated, truncated, _ = env.step(n_steps % 2)
+                done, n_steps = terminated or truncated, n_steps + 1
+                agent.step((obs, 1 - n_steps % 2, reward, next_obs, not done or n_steps == length))
+                obs = next_obs
+
+    verdict = kg.check_updates(run)
+    assert (verdict.faults, verdict.doubts) == (faults, ())
+    assert TRUNCATION in verdict.checked
+    assert "shortened" not in verdict.limits

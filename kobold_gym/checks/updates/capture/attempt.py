@@ -135,6 +135,7 @@ class Attempt:
             if is_met:
                 self._progress.await_another_rollout()
             recorder.order = following
+            self._episodes.wants_real_limit = following.stage == Stage.REAL_LIMIT
 
     def _stop(self, stop: Stop, message: str = "") -> NoReturn:
         if self._last_trace is None:
@@ -158,6 +159,8 @@ class Attempt:
             has_own_time_limit=episodes.has_own_time_limit,
             has_stepped_twice=optimisers.has_stepped_twice,
             accumulating_line=optimisers.line,
+            n_envs=episodes.n_players,
+            real_limit_steps=tuple(episodes.real_limit_steps),
             uses_torchscript=self._uses_torchscript,
             other_framework=self._other_framework,
             has_children=not episodes.n_steps and bool(multiprocessing.active_children()),
@@ -181,13 +184,14 @@ class _Progress:
         self._episodes, self._recorder = episodes, recorder
         self._n_counted = self._n_shifted_rows = 0
         self._clocks: set[int] = set()
-        self._has_rollout_end = False
+        self._has_rollout_end = self._has_real_limit = False
 
     def meets(self, order: Order) -> bool:
         self.count()
         has_waited = self._has_rollout_end or len(self._clocks) >= _ROUNDS
         return (
             (has_waited or not order.trained_steps)
+            and (self._has_real_limit or order.stage != Stage.REAL_LIMIT)
             and len(self.trained) >= order.trained_steps
             and self._n_shifted_rows >= order.shifted_rows
             and self._recorder.n_nudged >= order.nudged_steps
@@ -200,6 +204,9 @@ class _Progress:
     def count(self) -> None:
         episodes, recorder = self._episodes, self._recorder
         for record in recorder.records[self._n_counted :]:
+            if record.stage == Stage.REAL_LIMIT and episodes.real_limit_steps:
+                ids = record.ids[has_gradient(record.gradients)]
+                self._has_real_limit |= not set(episodes.real_limit_steps).isdisjoint(ids.tolist())
             if record.stage != Stage.PLAIN:
                 is_shifted = record.layer == recorder.order.layer
                 self._n_shifted_rows += len(record.ids) if is_shifted else 0

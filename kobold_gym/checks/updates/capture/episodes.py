@@ -33,6 +33,7 @@ class Episodes:
     Attributes:
         awaiting: The observations that followed a step, and now await their own action.
         n_updates: How many losses have been built on them.
+        wants_real_limit: Whether each player should play one episode up to the real time limit.
         code: How the observations carry their ids, once an environment has been seen.
     """
 
@@ -42,7 +43,9 @@ class Episodes:
         self.observation_random = np.random.default_rng([1, next(_ATTEMPTS)])
         self.environment = Environment()
         self.code: Code | None = None
-        self.n_steps = self.n_updates = 0
+        self.n_steps = self.n_updates = self.n_players = 0
+        self.wants_real_limit = False
+        self.real_limit_steps: list[int] = []
         self.values: list[float] = []
         self.successors: list[int] = []
         self.endings: list[Ending] = []
@@ -139,7 +142,8 @@ class Player:
         self._episodes, self._code = episodes, code
         self._current, self._time, self._terminates_at = NONE, 0, 0
         self._limit = episodes.scenario.time_limit  # of this episode
-        self._has_terminated = self._has_stepped_on = False
+        self._has_terminated = self._has_stepped_on = self._has_played_long = False
+        episodes.n_players += 1
 
     def reset(self, real_observation: Array | None = None) -> Array:
         """Begin an episode, with the real environment's observation or with a new one."""
@@ -149,7 +153,10 @@ class Player:
         self._current = episodes.start(self._current)
         self._time, self._has_terminated, self._limit = 0, False, limit
         share = _OVERRUN_SHARE if episodes.has_own_time_limit else _TRUNCATED_SHARE
-        if not episodes.scenario.terminations:
+        if episodes.wants_real_limit and not self._has_played_long:
+            self._limit, self._has_played_long = self._real_time_limit, True
+            self._terminates_at = self._limit + 1
+        elif not episodes.scenario.terminations:
             self._terminates_at = MOST_STEPS
         elif episodes.scenario.long_start and episodes.n_updates < FIRST_UPDATES:
             self._limit = min(self._real_time_limit, _USUAL_TIME_LIMIT)
@@ -185,6 +192,8 @@ class Player:
         elif self._time == limit:
             episodes.endings[self._current] = Ending.TIME_LIMIT
             episodes.has_truncated = True
+            if self._has_played_long and limit > episodes.scenario.time_limit:
+                episodes.real_limit_steps.append(previous)
         else:
             episodes.awaiting.add(self._current)
         if self._has_stepped_on:  # it counts the steps itself, so it is told of the real limit

@@ -70,7 +70,10 @@ def read_ratios(actor: Actor, advantage: Return, trace: Trace) -> Ratios | None:
     """Read the rows whose outputs were shifted. None if there are too few."""
     shifted = []
     for record in trace.records:
-        if record.stage != Stage.PLAIN and (record.layer, record.line) == (actor.layer, actor.line):
+        if record.stage >= Stage.SHIFTED and (record.layer, record.line) == (
+            actor.layer,
+            actor.line,
+        ):
             shifted.append(trace.as_descent(record))
     if not shifted or not all(np.isfinite(record.gradients).all() for record in shifted):
         return None

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from ..estimates.reading import Reading
+from ..estimates.real_limit import bootstrap_at_real_limit
 from ..estimates.returns import Return
 from ..estimates.rows import NEXT_EPISODE_REWARD, NEXT_EPISODE_VALUE, VALUE, WINDOW
 from ..estimates.rule import WIDEST_MARGIN, Rule
@@ -17,6 +18,7 @@ from .results import Named, NotApplicable, NotChecked, Part, Passed, Result, in_
 
 Shape = Callable[[Target, Rule], bool]
 
+_SOME_BOOTSTRAP = 0.5  # of a right one
 _NEVER_TERMINATES = NotApplicable("its environment never terminates")
 
 
@@ -24,6 +26,8 @@ def truncation_as_termination(reading: Reading) -> Result:
     """At a time limit, the return has no bootstrap."""
     result = _look_for(_lacks_bootstrap, Ending.TIME_LIMIT, reading)
     found = reading.target or reading.advantage
+    if isinstance(result, Named):
+        result = _at_real_limit(result, reading)
     if isinstance(result, Named) and reading.trace.environment.has_one_flag:
         result = replace(
             result,
@@ -104,6 +108,22 @@ def uses_own_value(breach: Target, rule: Rule) -> bool:
     """Whether the step's own value stands in the place of the last observation's."""
     has_own = not breach.differs({VALUE: 1}, rule.own_value + rule.gamma)
     return _lacks_last_value(breach, rule) and _has_odd_own_value(breach, rule) and has_own
+
+
+def _at_real_limit(result: Named, reading: Reading) -> Result:
+    """What becomes of a missing bootstrap at the short time limit."""
+    shares = [bootstrap_at_real_limit(critic, reading.trace) for critic in reading.critics]
+    known = [share for share in shares if share is not None]
+    if not known or max(known) < _SOME_BOOTSTRAP:
+        return result
+    if any(abs(share - 1) > WIDEST_MARGIN for share in known):
+        reason = "it treats the real time limit in another way than a shorter one"
+        return NotChecked(reason, "Let it read the limit from `env.spec.max_episode_steps`.")
+    if reading.actor is not None:
+        return NotChecked(
+            "it bootstraps only at the real time limit, where just its critic was read"
+        )
+    return Passed()
 
 
 def _has_next_reward(breach: Target, rule: Rule) -> bool:
