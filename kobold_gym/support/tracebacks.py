@@ -20,7 +20,7 @@ _PYTHONS = f"{sysconfig.get_path('stdlib')}{os.sep}", "<frozen "
 
 def is_library(path: str | os.PathLike[str]) -> bool:
     """Whether a file belongs to Python, to this package or to an installed library."""
-    return _is_installed(os.fspath(path)) or _is_ours_or_pythons(os.fspath(path))
+    return _is_installed(os.fspath(path)) or is_ours_or_pythons(os.fspath(path))
 
 
 def user_traceback(error: BaseException) -> str:
@@ -30,7 +30,7 @@ def user_traceback(error: BaseException) -> str:
     reached it keeps them all, unless it is one of syntax, which names its own place.
     """
     frames = error.__traceback__
-    while frames and _is_ours_or_pythons(frames.tb_frame.f_code.co_filename):
+    while frames and is_ours_or_pythons(frames.tb_frame.f_code.co_filename):
         frames = frames.tb_next
     if frames is None and not isinstance(error, SyntaxError):
         frames = error.__traceback__
@@ -53,6 +53,7 @@ def _is_installed(file: str) -> bool:
     return not {"site-packages", "dist-packages"}.isdisjoint(file.split(os.sep))
 
 
-def _is_ours_or_pythons(file: str) -> bool:
+def is_ours_or_pythons(file: str) -> bool:
+    """Whether a file belongs to this package or to Python itself."""
     # Python's own folder may hold site-packages.
     return file.startswith(_OURS) or (file.startswith(_PYTHONS) and not _is_installed(file))

@@ -11,7 +11,7 @@ import pytest
 import kobold_gym as kg
 
 torch = pytest.importorskip("torch")
-from learners import actor_critic, network, tensor  # noqa: E402
+from learners import a2c, actor_critic, network, tensor  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("ignore:the check passed, but", "ignore:.*WARN")
 TRUNCATION = "truncation as termination"
@@ -311,3 +311,11 @@ def test_a_time_limit_that_is_told_by_a_hard_coded_length_is_tried_at_that_lengt
     assert (verdict.faults, verdict.doubts) == (faults, ())
     assert TRUNCATION in verdict.checked
     assert "shortened" not in verdict.limits
+
+
+def test_a_library_that_only_looks_for_gym_does_not_make_the_learner_one_of_gyms():
+    def run():
+        exec(compile("import gym", "/site-packages/library.py", "exec"))
+        a2c()
+
+    assert kg.check_updates(run).status == "passed"

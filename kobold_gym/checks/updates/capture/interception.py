@@ -16,6 +16,7 @@ import gc
 import os
 import sys
 import threading
+import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from types import FrameType, ModuleType
@@ -23,6 +24,7 @@ from typing import Any
 from unittest.mock import patch
 
 from ....support.imports import AfterImport
+from ....support.tracebacks import is_library, is_ours_or_pythons
 from . import old_gym
 from .batches import BatchStandIn
 from .classes import (
@@ -131,7 +133,10 @@ class Interception:
             self._offer_old_gym(library)
 
     def _replace_gym(self, library: ModuleType) -> None:
-        self._is_gym_replaced = release_of(library) >= (1, 0)
+        # Libraries for Gymnasium also try to import Gym, only to see whether it is there.
+        frames = [frame.filename for frame in traceback.extract_stack()]
+        importer = [file for file in frames if not is_ours_or_pythons(file)][-1]
+        self._is_gym_replaced = release_of(library) >= (1, 0) and not is_library(importer)
         self._offer_old_gym(library)
 
     def _offer_old_gym(self, library: ModuleType) -> None:

@@ -87,10 +87,11 @@ def _has_gradient_in_target(use: Use, tables: Tables) -> bool:
     if use.role == Role.OBJECTIVE:
         return False
     # An observation in which no action has been taken yet can have no target of its own.
-    n_newest = 0
+    newest: set[int] = set()
     for record in use.records:
         ids = record.ids[has_gradient(record.gradients) & (record.ids != NONE)]
         successors = tables.successors[ids]
         is_newest = (successors == NONE) | (successors >= record.clock)
-        n_newest += int(np.sum(is_newest & (tables.endings[ids] == Ending.ROLLOUT_END)))
-    return n_newest >= SEVERAL
+        follows_step = tables.predecessors[ids] != NONE
+        newest.update(ids[is_newest & follows_step & (tables.endings[ids] == Ending.ROLLOUT_END)])
+    return len(newest) >= SEVERAL
