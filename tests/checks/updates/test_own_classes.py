@@ -1,7 +1,10 @@
 """Environments of a learner's own making, and learners that were written for old Gym."""
 
+import abc
+import enum
 import random
 import sys
+import typing
 from types import ModuleType
 
 import gymnasium
@@ -319,3 +322,23 @@ def test_a_library_that_only_looks_for_gym_does_not_make_the_learner_one_of_gyms
         a2c()
 
     assert kg.check_updates(run).status == "passed"
+
+
+def test_class_statements_work_as_ever_during_a_check():
+    callers = []
+
+    def run():
+        class Colour(enum.IntEnum):
+            callers.append(sys._getframe(1).f_code.co_name)
+            RED = enum.auto()
+
+        class Point(typing.NamedTuple):
+            x: int
+
+        class Abstract(dict, abc.ABC, typing.Generic[typing.TypeVar("T")]):
+            pass
+
+        callers.extend([Colour.RED, Point(2).x, type(Abstract)])
+
+    kg.check_updates(run)
+    assert callers == ["run", 1, 2, abc.ABCMeta]

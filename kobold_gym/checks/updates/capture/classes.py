@@ -10,6 +10,7 @@ import contextlib
 import functools
 import inspect
 import sys
+import types
 from collections.abc import Callable, Iterator
 from types import ModuleType
 from typing import Any
@@ -87,14 +88,30 @@ def all_classes() -> list[type]:
 
 @contextlib.contextmanager
 def on_new_classes(act: Callable[[type], None]) -> Iterator[None]:
-    """Call `act` on each class that a `class` statement makes within the block."""
-    build_class = builtins.__build_class__
-
-    def build_and_act(*arguments: Any, **options: Any) -> Any:
-        cls = build_class(*arguments, **options)
-        if isinstance(cls, type):
-            act(cls)
-        return cls
-
-    with patch.object(builtins, "__build_class__", build_and_act):
+    """Call `act` on each class that a `class` statement makes, unless that names a metaclass."""
+    build_class = functools.partial(builtins.__build_class__, metaclass=_Metaclass(act))
+    with patch.object(builtins, "__build_class__", build_class):
         yield
+
+
+class _Metaclass:
+    """Hands over to the class's own metaclass.
+
+    Unlike a function around `__build_class__`, it is not on the stack while the class's body runs.
+    Decorators such as `overrides` look there for the class's bases.
+    """
+
+    def __init__(self, act: Callable[[type], None]) -> None:
+        self._act = act
+
+    def __prepare__(self, name: str, bases: tuple[type, ...], **options: Any) -> Any:
+        return types.prepare_class(name, bases, options)[1]
+
+    def __call__(self, name: str, bases: tuple[type, ...], namespace: Any, **options: Any) -> Any:
+        metaclass = type(bases[0]) if bases else type
+        for base in bases:
+            metaclass = type(base) if issubclass(type(base), metaclass) else metaclass
+        cls = metaclass(name, bases, namespace, **options)
+        if isinstance(cls, type):
+            self._act(cls)
+        return cls

@@ -179,7 +179,8 @@ class Player:
         self._time += 1
         if self._has_terminated:
             episodes.overruns[previous] = Ending.TERMINATION
-            episodes.has_ignored_termination = True
+            # Some learners look at the flag only after every few steps.
+            episodes.has_ignored_termination |= self._time > self._terminates_at + limit
         elif self._time > limit:
             episodes.endings[previous] = Ending.ROLLOUT_END
             episodes.has_own_time_limit = self._has_stepped_on = True

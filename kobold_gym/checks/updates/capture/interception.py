@@ -126,6 +126,7 @@ class Interception:
     def _adapt(self, library: ModuleType) -> None:
         if library.__name__ not in LIBRARIES or not hasattr(library, "envs"):  # the learner's own
             return
+        self._watch(library.Env)  # in some releases it names a metaclass
         enter = self._patches.enter_context
         enter(without_async(library))
         enter(old_gym.with_retired_ids(library, lambda *ids: self._note(retired_id=ids)))

@@ -88,6 +88,12 @@ def find_heads(records: list[Record], tables: Tables, is_discrete: bool) -> Head
         else:
             groups[record.layer, record.site, record.line].append(record)
     uses = [Use(group, _role(group, tables)) for group in groups.values()]
+    # An actor's gradient comes through the critic that it climbs, and may have any pattern.
+    objectives = [use for use in uses if use.role == Role.OBJECTIVE]
+    lines, climbed = {use.line for use in objectives}, {use.layer for use in objectives}
+    for k, use in enumerate(uses):
+        if use.role == Role.BROADCAST and use.line in lines and use.layer not in climbed:
+            uses[k] = Use(use.records, Role.UNKNOWN)
     critics = [use for use in uses if use.role in (Role.PREDICTION, Role.BOTH, Role.BROADCAST)]
     critic_layers = {use.layer for use in critics}
     value_layers = critic_layers | {use.layer for use in uses if use.role == Role.BOOTSTRAP}
