@@ -15,6 +15,7 @@ _PACKAGE = Path(__file__).parents[1]
 _IS_CHECKOUT = _PACKAGE.with_name("pyproject.toml").exists()
 _COMMANDS = _PACKAGE.with_name("baselines") if _IS_CHECKOUT else _PACKAGE / "baselines"
 _OURS = f"{_PACKAGE}{os.sep}", f"{_COMMANDS}{os.sep}"
+_HOOKS = f"{_PACKAGE / 'checks' / 'updates'}{os.sep}"
 _PYTHONS = f"{sysconfig.get_path('stdlib')}{os.sep}", "<frozen "
 
 
@@ -34,7 +35,12 @@ def user_traceback(error: BaseException) -> str:
         frames = frames.tb_next
     if frames is None and not isinstance(error, SyntaxError):
         frames = error.__traceback__
-    lines = traceback.format_exception(type(error), error, frames)
+    printed = traceback.TracebackException(type(error), error, frames)
+    if frames is not error.__traceback__:  # the script check's hooks lie between the user's frames
+        printed.stack[:] = [
+            frame for frame in printed.stack if not frame.filename.startswith(_HOOKS)
+        ]
+    lines = list(printed.format())
     if not hasattr(error, "add_note"):  # before 3.11, Python leaves them out
         lines += [f"{note}\n" for note in getattr(error, "__notes__", ())]
     return "".join(lines)

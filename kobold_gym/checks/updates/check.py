@@ -25,7 +25,7 @@ def check_updates(
 ) -> Verdict:
     """Run a torch learner for a few updates, and name the faults that its gradients show.
 
-    While `run` is called, every Gymnasium environment plays made-up episodes after its first step,
+    While `run` is called, every environment plays made-up episodes after its first step,
     and the networks' output layers are made to give numbers that we chose. The gradients then show
     the formula of the critic's target and of the actor's advantage. Nothing has to converge, and
     `run` is stopped by an exception once they have been read, or after 200,000 steps or 60

@@ -22,7 +22,7 @@ from .scenario import (
     Order,
     Scenario,
 )
-from .trace import NONE, Ask, Ending, Observations, Stop, Trace
+from .trace import Ask, Ending, Observations, Stop, Trace
 
 RunAttempt = Callable[[Scenario, Order, Ask], Trace]
 
@@ -43,11 +43,14 @@ def drive(run_attempt: RunAttempt) -> tuple[Judgement, int]:
         return judgement, attempts.n_steps
 
     has_failed = obstacle == Obstacle.LEARNER_RAISED and trace.run.n_steps > 0
-    has_overrun = (trace.tables.overruns != NONE).any()
+    has_overrun = Ending.TERMINATION in trace.tables.overruns
+    has_overrun |= Ending.TIME_LIMIT in trace.tables.overruns and trace.environment.may_truncate
     is_at_time_limit = not set(_AT_TIME_LIMIT).isdisjoint(judgement.named)
     if has_failed or obstacle == Obstacle.UNREADABLE_ENVIRONMENT:
         under = attempts.read(_under_wrappers(trace))
-        judgement = under if under.reading.obstacle is None else judgement
+        is_past_error = has_failed and under.reading.obstacle not in _FAILURES
+        is_past_error &= under.reading.trace.run.n_steps > trace.run.n_steps
+        judgement = under if under.reading.obstacle is None or is_past_error else judgement
     elif trace.environment.has_own_wrappers and (has_overrun or is_at_time_limit):
         under = attempts.read(_under_wrappers(trace), is_enough=_has_plain_endings)
         if not _has_plain_endings(under):
@@ -106,6 +109,7 @@ def _is_better(latest: Judgement, best: Judgement) -> bool:
         now, before = latest.reading.trace, best.reading.trace
         is_guess = now.scenario.old_gym and not before.scenario.old_gym
         is_wrong_guess = is_guess and now.run.n_steps <= before.run.n_steps
+        is_wrong_guess &= not before.run.has_met_newer_api
         return best.reading.obstacle in _FAILURES and not is_wrong_guess
     return best.reading.obstacle is not None or _n_returns(latest) >= _n_returns(best)
 
@@ -119,12 +123,15 @@ def _under_wrappers(trace: Trace) -> Scenario:
         terminations=needs.terminations,
         old_gym=needs.old_gym,
         torchscript=needs.torchscript,
+        watches_plain_classes=needs.watches_plain_classes,
     )
 
 
 def _after_error(trace: Trace) -> Scenario | None:
     """A scenario without whatever of ours may have made the learner fail."""
     scenario, run, tables = trace.scenario, trace.run, trace.tables
+    if "__getattribute__" in run.message and scenario.watches_plain_classes:  # as in Numba
+        return replace(scenario, watches_plain_classes=False)
     if run.uses_torchscript and not scenario.torchscript:
         return replace(scenario, torchscript=True)
     has_ended_episode = (tables.endings != Ending.ROLLOUT_END).any()
@@ -154,8 +161,10 @@ def _next_scenario(judgement: Judgement) -> Scenario | None:
             return replace(told, states=True, time_limit=STATE_EPISODES)
         return replace(scenario, terminations=False)
     if reading.obstacle == Obstacle.UNRECOGNISED:
-        has_vectors = environment.observations == Observations.VECTORS
-        return replace(told, signs=True) if has_vectors and not scenario.signs else None
+        has_convolution = any(layer.width == 0 for layer in trace.layers)
+        needs_pictures = environment.observations == Observations.PICTURES and has_convolution
+        is_hopeless = needs_pictures or scenario.is_all_made_up or trace.run.has_repeated_rows
+        return None if is_hopeless else replace(told, signs=True)
     if reading.obstacle == Obstacle.RANDOM_TARGETS:
         return replace(scenario, magnitude=LARGE, actor_layers=reading.noisy_actor_layers)
     has_run_out = trace.run.stop == Stop.LEARNER_ENDED and trace.run.n_steps > 0

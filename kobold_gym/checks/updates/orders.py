@@ -17,6 +17,7 @@ from .trace import NONE, Run, Stop
 _FIRST_READING = 300  # different steps that have been learnt from: about 30 of each kind
 _LAST_READING = 8000  # if a return has been read, and no fault is certain yet
 _LAST_POOR_READING = 2000  # otherwise, when more steps seldom help
+_LAST_READING_OF_STATES = 600  # few steps of a rollout are different ones
 _FIRST_LOOK = 40  # optimiser steps; by then an output layer has had a gradient, if any ever will
 _ACTOR_DELAY = 8  # optimiser steps; an actor is often trained once for every two to four of them
 _SHIFTED_ROWS = 400  # of which about half have an advantage whose sign is clear
@@ -96,6 +97,8 @@ def _has_started_well(reading: Reading) -> bool:
 def _wants_more(judgement: Judgement) -> bool:
     returns = [part.found for part in parts_of(judgement.reading) if isinstance(part.found, Return)]
     enough = _LAST_READING if returns and not judgement.named else _LAST_POOR_READING
+    if judgement.reading.trace.scenario.states:
+        enough = _LAST_READING_OF_STATES
     n_steps = [judgement.reading.trace.run.n_trained_steps]
     for critic in judgement.reading.critics:  # an actor may have had a whole rollout before it
         n_steps.append(len(np.unique(np.concatenate([item.ids for item in critic.use.records]))))

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -17,7 +18,7 @@ from pathlib import Path
 _COMMON = "config", "refs", "packed-refs", "reftable", "logs", "shallow", "info"
 _OF_THE_TREE = "HEAD", "index", "sharedindex.*"
 # These follow the user's own settings, and so replace them. A copied file keeps only its size and
-# its time of change. No push goes to an address that was meant for fetching too.
+# its time of change. No push goes anywhere.
 _SETTINGS = """
 [core]
 \tbare = false
@@ -75,8 +76,8 @@ def _copy_git_folder(tree: Path, git: Path) -> None:
                     shutil.copytree(path, git / path.name)
                 else:
                     shutil.copy2(path, git / path.name)
-    with (git / "config").open("a", encoding="utf-8") as config:
-        config.write(_SETTINGS.format(nowhere=os.devnull))
+    own_settings = re.sub(rb"(?im)^[ \t]*pushurl[ \t]*=.*$", b"", (git / "config").read_bytes())
+    (git / "config").write_bytes(own_settings + _SETTINGS.format(nowhere=os.devnull).encode())
 
 
 def _hide_gaps(tree: Path, copy: Path) -> None:

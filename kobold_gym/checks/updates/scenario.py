@@ -38,6 +38,7 @@ class Scenario:
         long_start: Whether the episodes are as long as real ones, until the first updates.
         terminations: Whether some episodes terminate.
         plain_classes: See `Environment.plain_classes`.
+        watches_plain_classes: Whether to look for more of those.
         old_gym: Whether the learner is given the API that Gym had before 0.26.
         torchscript: Whether a script has TorchScript switched on.
     """
@@ -53,6 +54,7 @@ class Scenario:
     long_start: bool = False
     terminations: bool = True
     plain_classes: Sequence[str] = ()
+    watches_plain_classes: bool = True
     old_gym: bool = False
     torchscript: bool = False
 

@@ -207,7 +207,7 @@ def _holds_data(path: Path) -> bool:
 
 def _is_lock(path: Path) -> bool:
     """Libraries open such empty files for writing as they load, and write nothing."""
-    return path.name.lower().endswith("lock") and path.stat().st_size == 0
+    return (path.suffix == ".lock" or is_library(path)) and path.stat().st_size == 0
 
 
 def _tree(path: Path) -> Iterator[Path]:

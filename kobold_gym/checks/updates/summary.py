@@ -53,7 +53,7 @@ def _describe_return(found: Return | None, settings: Settings) -> str:
         settings["margin"] = round(max(margin, settings["margin"] or 0.0), 4)
     text = _describe_form(found, margin, settings)
     if found.has_own_reward:
-        text += ", and rewards of its own"
+        text += ", but not of the environment's rewards"
     elif rule.is_critic and found.reward_scale is None:
         text += ", standardised"
     elif rule.is_critic and found.reward_scale is not None:

@@ -201,6 +201,8 @@ class Run:
         accumulating_line: The call of `backward` that added to a used gradient, if there is one.
         n_envs: How many environments it has played in.
         real_limit_steps: The last steps of the episodes that ran up to the real time limit.
+        has_repeated_rows: Whether an output layer gave several rows for each observation.
+        has_met_newer_api: Whether its error is a usual one for code of an older Gym.
         uses_torchscript: Whether it compiled a module, or loaded a compiled one.
         other_framework: The one that it uses in place of torch, if that was seen.
         has_children: Whether it has started processes, and stepped no environment itself.
@@ -221,6 +223,8 @@ class Run:
     accumulating_line: str | None = None
     n_envs: int = 0
     real_limit_steps: tuple[int, ...] = ()
+    has_repeated_rows: bool = False
+    has_met_newer_api: bool = False
     uses_torchscript: bool = False
     other_framework: str = ""
     has_children: bool = False

@@ -213,3 +213,24 @@ def test_an_actor_of_states_with_two_actions_accuses_nobody():
     verdict = kg.check_updates(run)
     assert verdict.status == "inconclusive"
     assert "three or more" in verdict.doubts[0].found
+
+
+def test_states_that_reach_the_network_under_other_numbers_accuse_nobody():
+    def flipped(shown):
+        return as_one_hot(shown).flip(0)
+
+    verdict = kg.check_updates(
+        lambda: q_learning(gym.make("FrozenLake-v1"), network(16, 4), flipped)
+    )
+    assert verdict.status == "inconclusive"
+
+
+def test_a_table_of_floats_that_could_be_a_picture_is_read_when_it_is_flattened():
+    def run():
+        space = gym.spaces.Box(0, 1, (50, 48))
+        env = gym.wrappers.TransformObservation(
+            gym.make("CartPole-v1"), lambda _: space.sample(), space
+        )
+        q_learning(env, network(2400, 2), lambda shown: tensor(shown[-1]).flatten())
+
+    assert kg.check_updates(run).status == "passed"

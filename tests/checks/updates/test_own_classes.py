@@ -1,12 +1,14 @@
 """Environments of a learner's own making, and learners that were written for old Gym."""
 
 import abc
+import copy
 import enum
 import random
 import sys
 import typing
 from types import ModuleType
 
+import cloudpickle
 import gymnasium
 import numpy as np
 import pytest
@@ -15,6 +17,7 @@ import kobold_gym as kg
 
 torch = pytest.importorskip("torch")
 from learners import a2c, actor_critic, network, tensor  # noqa: E402
+from torch import nn  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("ignore:the check passed, but", "ignore:.*WARN")
 TRUNCATION = "truncation as termination"
@@ -230,6 +233,10 @@ def test_an_agent_from_an_earlier_cell_gets_its_weights_back_with_a_warning():
     env, live = gymnasium.make("CartPole-v1"), {}
     for width in (1, 2):
         live[width] = network(4, width)
+    live[2].container = nn.Module()
+    live[2].container.scale = nn.Parameter(torch.ones(()))  # it is never called
+    live[2][0].register_forward_hook(lambda *call: call[-1] * live[2].container.scale)
+    live[2].forward = lambda obs: live[2][2](live[2][0](obs))
     before = torch.nn.utils.parameters_to_vector(live[2].parameters())
     with pytest.warns(UserWarning, match=r"still exist \(Sequential\).* replay buffer"):
         assert kg.check_updates(lambda: actor_critic(env, build=lambda _, width: live[width]))
@@ -281,8 +288,9 @@ def test_a_reward_that_the_learner_computes_from_the_observation_hides_nothing(s
             obs = env.reset()[0] if terminated or truncated else next_obs
 
     verdict = kg.check_updates(run)
-    assert (verdict.faults, verdict.doubts) == ((bug,) if bug else (), ())
+    assert (verdict.faults, verdict.settings["gamma"]) == ((bug,) if bug else (), 0.9)
     assert ("rewards out of step" in verdict.checked) == bool(share)
+    assert bool(verdict) == (share and not bug)  # a stale reward would look like a replaced one
 
 
 def test_a_target_that_lacks_the_reward_does_not_pass():
@@ -342,3 +350,50 @@ def test_class_statements_work_as_ever_during_a_check():
 
     kg.check_updates(run)
     assert callers == ["run", 1, 2, abc.ABCMeta]
+
+
+def test_a_plain_class_may_be_pickled_copied_and_stepped_by_its_own_reset():
+    def run():
+        class Lander(Maze):
+            def reset(self):
+                return self.step(0)[0]
+
+        class Game:
+            def reset(self):
+                return 1
+
+            def step(self, action):
+                return action
+
+        assert b"kobold" not in cloudpickle.dumps(Game())
+        copy.deepcopy(env := Lander()).step(0)
+        old_dqn(env, 4)
+
+    assert kg.check_updates(run).status == "passed"
+
+
+def test_steps_that_a_wrapper_takes_as_it_resets_are_not_the_learners():
+    class Noops(gymnasium.Wrapper):
+        def reset(self, **options):
+            self.env.reset(**options)
+            return [self.env.step(0)[0] for _ in range(8)][-1], {}
+
+        def step(self, action):
+            return *self.env.step(action)[:4], {"lives": 3}
+
+    def run():
+        env = Noops(gymnasium.make("CartPole-v1"))
+        actor_critic(env, TRUNCATION)
+
+    assert kg.check_updates(run).faults == (TRUNCATION,)
+
+
+def test_a_time_limit_that_a_helper_puts_into_info_is_found():
+    class Timed(Maze):
+        def step(self, action):
+            return [0, 1, 1, 1], -1, action == 9, self._info()
+
+        def _info(self):
+            return {"TimeLimit.truncated": False, "steps": 1}
+
+    assert kg.check_updates(lambda: old_dqn(Timed(), 4)).faults == (TRUNCATION,)

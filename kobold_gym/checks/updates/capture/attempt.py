@@ -161,6 +161,8 @@ class Attempt:
             accumulating_line=optimisers.line,
             n_envs=episodes.n_players,
             real_limit_steps=tuple(episodes.real_limit_steps),
+            has_repeated_rows=recorder.has_repeated_rows,
+            has_met_newer_api=self.error is not None and known_change(self.error) is not None,
             uses_torchscript=self._uses_torchscript,
             other_framework=self._other_framework,
             has_children=not episodes.n_steps and bool(multiprocessing.active_children()),

@@ -34,6 +34,7 @@ class Episodes:
         awaiting: The observations that followed a step, and now await their own action.
         n_updates: How many losses have been built on them.
         wants_real_limit: Whether each player should play one episode up to the real time limit.
+        is_resetting: Whether a wrapper is in its `reset`. Steps there end no episode.
         code: How the observations carry their ids, once an environment has been seen.
     """
 
@@ -44,7 +45,7 @@ class Episodes:
         self.environment = Environment()
         self.code: Code | None = None
         self.n_steps = self.n_updates = self.n_players = 0
-        self.wants_real_limit = False
+        self.wants_real_limit = self.is_resetting = False
         self.real_limit_steps: list[int] = []
         self.values: list[float] = []
         self.successors: list[int] = []
@@ -176,7 +177,7 @@ class Player:
         episodes, previous, limit = self._episodes, self._current, self._limit
         reward = episodes.draw_reward()
         self._current = episodes.step(previous, action, reward)
-        self._time += 1
+        self._time += not episodes.is_resetting
         if self._has_terminated:
             episodes.overruns[previous] = Ending.TERMINATION
             # Some learners look at the flag only after every few steps.

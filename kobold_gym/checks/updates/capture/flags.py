@@ -11,22 +11,29 @@ import inspect
 import textwrap
 from typing import Any
 
+from .classes import is_of_library
 from .forms import FIVE_VALUES, FOUR_VALUES, TRUNCATED_KEY
 
 _TERMINATED, _TRUNCATED = 2, 3  # their places among the values of `step`
 
 
-def may_terminate(step: Any, is_wrapper: bool) -> bool:
-    """False only if it surely adds no termination of its own."""
-    function = _parsed(step)
+def may_terminate(cls: Any, is_wrapper: bool) -> bool:
+    """False only if this class surely adds no termination of its own."""
+    function = _parsed(cls.step)
     return function is None or _may_be_true(function, _TERMINATED, is_wrapper)
 
 
-def may_truncate(step: Any, is_wrapper: bool, has_one_flag: bool) -> bool:
+def may_truncate(cls: Any, is_wrapper: bool, has_one_flag: bool) -> bool:
     """The same for truncations. With one flag, only a key in `info` can tell of them."""
-    function = _parsed(step)
     if has_one_flag:
-        return function is not None and TRUNCATED_KEY in ast.dump(function)
+        own_bases = [base for base in cls.__mro__ if not is_of_library(base.__module__)]
+        methods = [method for base in own_bases for method in vars(base).values()]
+        return any(
+            TRUNCATED_KEY in repr(item.__code__.co_consts)
+            for item in methods
+            if inspect.isfunction(item)
+        )
+    function = _parsed(cls.step)
     return function is None or _may_be_true(function, _TRUNCATED, is_wrapper)
 
 

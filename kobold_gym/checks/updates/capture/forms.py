@@ -33,6 +33,13 @@ class _Info(dict[str, Any]):
         raise MissingInfo(key)
 
 
+class _LazyFrames(np.ndarray):
+    """A stack of frames, with the method of the class that most Atari scripts have copied."""
+
+    def _force(self) -> Array:
+        return np.array(self)
+
+
 def as_array(value: Any) -> Array:
     """The numbers of a tensor, an array, a list or a number."""
     return to_numpy(value) if isinstance(value, torch.Tensor) else np.asarray(value)
@@ -48,6 +55,8 @@ def like(sample: Any, value: Any) -> Any:
     if isinstance(sample, (np.ndarray, np.generic)):
         array = np.array(value, np.float32 if is_cut else sample.dtype, order="C")
         return array.reshape(sample.shape)[()] if array.size == sample.size else array
+    if hasattr(sample, "_force"):
+        return value.view(_LazyFrames)
     if isinstance(sample, (list, tuple, int, float)) and isinstance(value, np.ndarray):
         return tuple(value.tolist()) if isinstance(sample, tuple) else value.tolist()
     return value

@@ -13,13 +13,14 @@ from __future__ import annotations
 import contextlib
 import functools
 import gc
+import operator
 import os
 import sys
 import threading
 import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from types import FrameType, ModuleType
+from types import FrameType, MethodType, ModuleType
 from typing import Any
 from unittest.mock import patch
 
@@ -50,7 +51,7 @@ _METHODS = {"reset", "step", "render"}
 _SPACES = {"observation_space", "single_observation_space"}
 # Some learners tell a truncation by the episode's length, and some stop once they have "solved" it.
 _LIMITS = {"max_episode_steps", "_max_episode_steps", "reward_threshold"}
-_WATCHED = _METHODS | _SPACES | _LIMITS | {"close", "action_space"}
+_WATCHED = _METHODS | _SPACES | _LIMITS | {"close", "action_space", "np_random"}
 _FORWARDERS = "get_wrapper_attr", "__getattr__"  # the library's, which ask on the learner's behalf
 
 
@@ -59,6 +60,22 @@ class _Calls(threading.local):
 
     is_real = False
     stand_in: StandIn | None = None
+
+
+class _Picklable:
+    """Our `__getattribute__` in a class of the learner's, which may be pickled by value."""
+
+    def __init__(self, ours: Callable[..., Any], original: Any) -> None:
+        self._ours, self._original = ours, original
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        return self if instance is None else MethodType(self, instance)
+
+    def __call__(self, instance: Any, name: str) -> Any:
+        return self._ours(instance, name, sys._getframe(1))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return operator.getitem, ([self._original], 0)
 
 
 class Interception:
@@ -152,11 +169,14 @@ class Interception:
         is_spec = cls.__name__ == "EnvSpec" and is_of_library(cls.__module__)
         if not (is_spec or may_be_environment(cls)) or self._is_watched(cls):
             return
-        if cls.__module__.startswith(__package__):
+        is_plain = not any(is_of_library(base.__module__) for base in cls.__mro__)
+        if cls.__module__.startswith(__package__) or (
+            is_plain and not self.episodes.scenario.watches_plain_classes
+        ):
             return
         look_up: Any = cls.__getattribute__
 
-        def attribute(instance: Any, name: str) -> Any:
+        def attribute(instance: Any, name: str, caller: FrameType | None = None) -> Any:
             try:
                 value = look_up(instance, name)
             except AttributeError:
@@ -164,17 +184,21 @@ class Interception:
                     return old_gym.old_attribute(instance, name)
                 raise
             if name in _WATCHED and self._pid == os.getpid():  # a forked child is left alone
-                return self._attribute(instance, name, value, sys._getframe(1))
+                return self._attribute(instance, name, value, caller or sys._getframe(1))
             return value
 
-        self._lookups.add(attribute)
-        self._patches.enter_context(patch.object(cls, "__getattribute__", attribute))
+        lookup = _Picklable(attribute, look_up) if is_plain else attribute
+        self._lookups.add(lookup)
+        self._patches.enter_context(patch.object(cls, "__getattribute__", lookup))
 
     def _attribute(self, instance: Any, name: str, value: Any, caller: FrameType) -> Any:
         if type(instance) in self._rejected:
             return value
         if name in _LIMITS:
             return self._limit(name, value, caller) if library_of(instance) else value
+        if name == "np_random":
+            is_new = self.episodes.scenario.old_gym and hasattr(value, "bit_generator")
+            return old_gym.OldGenerator(value.bit_generator) if is_new else value
         self._envs[id(instance)] = instance
         if name == "close":
             return functools.update_wrapper(functools.partial(self._close, instance, value), value)
@@ -201,11 +225,21 @@ class Interception:
         if not self._is_known(env):
             return self._try_out(env, name, call)
         if not self._is_replaced(env):
+            if name == "reset" and inner_of(env) is not None:
+                return self._reset_wrapper(call)
             is_wrapped = name == "step" and not is_a(layers_of(env)[-1], "VectorEnv")
             return self._endings.through_wrapper(call) if is_wrapped else call()
         if self._calls.stand_in is not None:
             return self._calls.stand_in.descend(env, name, *arguments, **options)
         return getattr(self._stand_in_for(env, name), name)(real, *arguments, **options)
+
+    def _reset_wrapper(self, call: Call) -> Any:
+        """A wrapper may take steps as it resets, and not expect an episode to end in them."""
+        was_resetting, self.episodes.is_resetting = self.episodes.is_resetting, True
+        try:
+            return call()
+        finally:
+            self.episodes.is_resetting = was_resetting
 
     def _is_known(self, env: Any) -> bool:
         """Whether it is surely an environment."""
@@ -214,12 +248,14 @@ class Interception:
 
     def _try_out(self, env: Any, name: str, call: functools.partial[Any]) -> Any:
         """Make a call of something that may be an environment, and see whether it is one."""
-        n_steps, result = self.episodes.n_steps, call()
         if name == "reset":
-            self._real_resets[id(env)] = result
-        if name != "step" or type(env) in self._rejected:
+            self._real_resets.pop(id(env), None)  # it may take a step of its own as it resets
+            self._real_resets[id(env)] = call()
+            return self._real_resets[id(env)]
+        n_steps, result = self.episodes.n_steps, call()
+        if name != "step" or id(env) not in self._real_resets:  # such as a copy, for planning
             return result
-        is_innermost = self.episodes.n_steps == n_steps and id(env) in self._real_resets
+        is_innermost = self.episodes.n_steps == n_steps
         if is_innermost and self._real_resets[id(env)] is not None and StepForm.of(result):
             names = self.episodes.environment.plain_classes
             self._note(plain_classes=(*names, type(env).__qualname__))

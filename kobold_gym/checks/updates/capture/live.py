@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import gc
 import weakref
 from itertools import chain
@@ -11,6 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.modules.module import register_module_forward_pre_hook
 
+from .optimisers import before_each_step
 from .tracking import has_storage
 
 
@@ -19,11 +21,15 @@ class LiveNetworks:
 
     def __init__(self) -> None:
         self._saved: dict[int, tuple[weakref.ref[nn.Module], dict[str, Tensor]]] = {}
-        self._hook = register_module_forward_pre_hook(self._save)
+        # A parameter such as a log σ may belong to a module that is never called.
+        self._others: dict[int, tuple[weakref.ref[Tensor], Tensor]] = {}
+        self._hooks = contextlib.ExitStack()
+        self._hooks.enter_context(register_module_forward_pre_hook(self._save))
+        self._hooks.enter_context(before_each_step(self._save_parameters))
 
     def restore(self) -> list[str]:
         """Undo the training of the networks that still exist, and return their classes' names."""
-        self._hook.remove()
+        self._hooks.close()
         if self._changed():
             gc.collect()  # they may only be waiting for that
         changed = self._changed()
@@ -33,6 +39,10 @@ class LiveNetworks:
                 if name in saved and saved[name].shape == tensor.shape:
                     tensor.data.copy_(saved[name])
                     tensor.grad = None
+        restored = {id(item) for module in changed for item in module.parameters(recurse=False)}
+        for key, (reference, copy) in self._others.items():
+            if (parameter := reference()) is not None and key not in restored:
+                parameter.data.copy_(copy)
         networks = [item for item in self._alive() if not set(changed).isdisjoint(item.modules())]
         parts = {id(child) for network in networks for child in network.children()}
         return sorted({type(item).__name__ for item in networks if id(item) not in parts})
@@ -41,6 +51,12 @@ class LiveNetworks:
         if id(module) not in self._saved or self._saved[id(module)][0]() is not module:
             copies = {name: item.detach().clone() for name, item in _tensors_of(module).items()}
             self._saved[id(module)] = weakref.ref(module), copies
+
+    def _save_parameters(self, optimiser: torch.optim.Optimizer, *_: Any) -> None:
+        for group in optimiser.param_groups:
+            for item in group["params"]:
+                if id(item) not in self._others or self._others[id(item)][0]() is not item:
+                    self._others[id(item)] = weakref.ref(item), item.detach().clone()
 
     def _alive(self) -> list[nn.Module]:
         modules = [reference() for reference, _ in self._saved.values()]

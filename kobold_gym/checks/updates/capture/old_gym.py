@@ -19,6 +19,8 @@ from types import FrameType, ModuleType
 from typing import Any
 from unittest.mock import patch
 
+import numpy as np
+
 from .classes import inner_of, is_of_library, release_of
 from .forms import as_five_values, as_four_values, split_reset
 
@@ -39,7 +41,9 @@ _KNOWN_CHANGES = {
         "Since Gym 0.26, `step` returns five values: observation, reward, terminated, truncated "
         "and info."
     ),
-    r"has no attribute 'seed'": "Since Gym 0.26, `env.reset(seed=...)` replaces `env.seed(...)`.",
+    r"has no attribute 'seed'|reset\(\) got an unexpected keyword argument 'seed'": (
+        "Since Gym 0.26, `env.reset(seed=...)` replaces `env.seed(...)`."
+    ),
     r"\(got tuple\)|'tuple' object has no attribute|inhomogeneous shape.*shape was \(2,\)": (
         "Since Gym 0.26, `reset` returns the pair `observation, info`."
     ),
@@ -140,6 +144,19 @@ def with_old_names(library: Any) -> Iterator[None]:
         stack.enter_context(patch.object(library.logger, "set_level", _ignore, create=True))
         stack.enter_context(patch.dict(vars(library.wrappers), Monitor=lambda env, *_, **__: env))
         yield
+
+
+class OldGenerator(np.random.Generator):
+    """An environment's `np_random`, with the methods that it had as a `RandomState`."""
+
+    def randint(self, *arguments: Any, **options: Any) -> Any:
+        return self.integers(*arguments, **options)
+
+    def rand(self, *shape: int) -> Any:
+        return self.random(shape or None)
+
+    def randn(self, *shape: int) -> Any:
+        return self.standard_normal(shape or None)
 
 
 def old_attribute(env: Any, name: str) -> Any:

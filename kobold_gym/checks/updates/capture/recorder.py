@@ -74,7 +74,7 @@ class Recorder:
         self.layers, self.optimisers = Layers(), OptimiserWatch()
         self.n_recognised = self.n_unrecognised = self.n_newest_seen = 0
         self.n_optimiser_steps = self.n_nudged = 0
-        self.has_run_a_module = False
+        self.has_run_a_module = self.has_repeated_rows = False
         self._episodes, self._ours, self._after_update = episodes, ours, after_update
         self._tracker = Tracker(episodes)
         self._acting: dict[int, tuple[int, Floats]] = {}
@@ -149,6 +149,7 @@ class Recorder:
         width = output.shape[-1]
         ids = self._tracker.ids_of(output)
         if ids is None:
+            self.has_repeated_rows |= self._tracker.is_repeated(output.numel() // width)
             ids = np.full(output.numel() // width, UNKNOWN)
         listed = ids.tolist()
         self._count(listed)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -64,6 +65,14 @@ def with_actions(environment: Environment, space: Any) -> Environment:
         low, high = float(space.low.flat[0]), float(space.high.flat[0])
         return replace(environment, action_size=space.low.size, low=low, high=high)
     raise UnreadableEnvironment(f"its actions, {space}, are neither Discrete nor a Box")
+
+
+def numbers_of_action(action: Any) -> Array:
+    """An action as an array."""
+    with contextlib.suppress(ValueError, TypeError, RuntimeError):
+        if (numbers := as_array(action)).dtype.kind in "biuf" and numbers.size:
+            return numbers
+    raise UnreadableEnvironment(f"its action, a {type(action).__name__}, is no array of numbers")
 
 
 def with_action_taken(environment: Environment, action: Array) -> Environment:

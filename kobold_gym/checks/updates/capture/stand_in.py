@@ -122,7 +122,7 @@ class StandIn:
     def _play_step(self, action: Any, must_end: bool = False) -> tuple[Any, ...]:
         assert self._player is not None
         assert self._step_form is not None
-        episodes, action = self._episodes, forms.as_array(action)
+        episodes, action = self._episodes, spaces.numbers_of_action(action)
         if self._first_action is None:
             episodes.environment = spaces.with_action_taken(episodes.environment, action)
         number = float(action.flat[0]) - (self._first_action or 0)
@@ -196,14 +196,12 @@ class StandIn:
         self._step_form, known = form, self._episodes.environment
         *wrappers, innermost = layers_of(self._env)
         has_one_flag = form.has_one_flag or self._episodes.scenario.old_gym
-        terminates = may_terminate(type(innermost).step, False)
-        truncates = _has_own_step(innermost) and may_truncate(
-            type(innermost).step, False, has_one_flag
-        )
+        terminates = may_terminate(type(innermost), False)
+        truncates = _has_own_step(innermost) and may_truncate(type(innermost), False, has_one_flag)
         for wrapper in wrappers:
             if _has_own_step(wrapper) and not _is_kept(wrapper):
-                terminates |= may_terminate(type(wrapper).step, True)
-                truncates |= may_truncate(type(wrapper).step, True, has_one_flag)
+                terminates |= may_terminate(type(wrapper), True)
+                truncates |= may_truncate(type(wrapper), True, has_one_flag)
         self._episodes.environment = replace(
             known,
             has_one_flag=has_one_flag,

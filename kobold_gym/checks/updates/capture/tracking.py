@@ -114,6 +114,12 @@ class Tracker:
             ids = ids.T
         return None if ids is None else ids.ravel()
 
+    def is_repeated(self, n_rows: int) -> bool:
+        """Whether so many rows are several for each of the latest observations."""
+        if self._latest is None or self._latest.size == 1 or self._latest.max() <= NONE:
+            return False
+        return n_rows > self._latest.size and n_rows % self._latest.size == 0
+
     def _recognise(self, module: nn.Module, inputs: Tensor) -> Tensor:
         ids = self._identify(inputs)
         if ((ids != UNKNOWN) & (ids != NONE)).any():

@@ -193,7 +193,7 @@ def _best_fit(rows: Rows, signals: Floats) -> tuple[Rows, Fit]:
 def _has_inflated_values(fit: Fit) -> bool:
     """Whether γ seems to be above 1, as it does if a critic's values are normalised."""
     reward, own_value = _typical(fit, REWARD), _own_value(fit)
-    if abs(own_value) <= EXACT * abs(reward) or not reward:
+    if abs(own_value) <= EXACT * abs(reward) or abs(reward) <= SAME * abs(own_value):
         return False
     later_reward = _typical(fit, REWARD + 1, _NEAR_WITH_NEXT)
     later_value = _typical(fit, VALUE + 1, _NEAR_WITH_NEXT)

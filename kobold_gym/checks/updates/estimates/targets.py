@@ -48,8 +48,10 @@ class Target:
         own = formula.weights[REWARD]
         factors = np.full(N_FEATURES, 1 / (own if own / unit > _HAS_REWARD else unit))
         factors[_VALUE_COLUMNS] *= reward_scale
-        spread = formula.spread * np.outer(factors, factors)
-        return cls(kind, formula.weights * factors, spread, formula.noise, fit.noise)
+        weights, slopes = formula.weights * factors, np.diag(factors)
+        if own / unit > _HAS_REWARD:  # the error of that divisor moves every weight
+            slopes[:, REWARD] -= weights / own
+        return cls(kind, weights, slopes @ formula.spread @ slopes.T, formula.noise, fit.noise)
 
     @property
     def last_reward(self) -> int:

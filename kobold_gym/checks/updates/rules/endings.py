@@ -172,6 +172,8 @@ def _look_for(shape: Shape, ending: Ending, reading: Reading) -> Result:
         return without_time_limit(reading)
     if ending == Ending.TERMINATION and not reading.trace.scenario.terminations:
         return _NEVER_TERMINATES
+    if ending == Ending.ROLLOUT_END and reading.trace.scenario.states:
+        return NotChecked("a Discrete observation does not tell whether a rollout ended there")
     return in_every_part(reading, partial(_bootstrap_at_ending, shape, ending))
 
 

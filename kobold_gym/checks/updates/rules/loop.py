@@ -3,11 +3,12 @@
 import numpy as np
 
 from ..estimates.reading import Reading
+from ..estimates.returns import Return
 from ..estimates.rows import SEVERAL
 from ..trace import NONE, Ending, Record, Tables, has_gradient
 from .endings import without_time_limit
 from .reasons import BY_TRAINING, DETACH
-from .results import ADVANTAGE, CRITIC, Named, NotChecked, Passed, Result, worst
+from .results import ADVANTAGE, CRITIC, Named, NotChecked, Passed, Result, parts_of, worst
 
 
 def reset_step_stored(reading: Reading) -> Result:
@@ -23,6 +24,16 @@ def reset_step_stored(reading: Reading) -> Result:
     if reading.actor is not None and reading.actor.direction:
         results.append(_last_observations(reading.actor.records, tables, ADVANTAGE))
     result = worst(results or [NotChecked("neither a critic nor an actor could be read")])
+    # A step's state may reach the network under the number that we gave to a last one.
+    is_exact = all(
+        isinstance(part.found, Return) and part.found.is_exact for part in parts_of(reading)
+    )
+    if isinstance(result, Named) and reading.trace.scenario.states and not is_exact:
+        return NotChecked(
+            "it seems to learn from last observations, but its states may be renumbered or its "
+            "buffer may hold earlier episodes",
+            "Give state k the k-th place in the one-hot vector, and start with an empty buffer.",
+        )
     if isinstance(result, Named) and reading.trace.environment.is_reset_assumed:
         return NotChecked(
             "it learns from the step after an ending, and its vector environment does not say "

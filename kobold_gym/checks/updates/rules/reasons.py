@@ -154,6 +154,12 @@ def nothing_read(reading: Reading) -> NotChecked:
             return NotChecked(reason, BY_TRAINING)
         case Obstacle.NO_TORCH:
             return NotChecked(f"it ran no torch module in {run.n_steps:,} steps", BY_TRAINING)
+        case Obstacle.UNRECOGNISED if run.has_repeated_rows:
+            return NotChecked(
+                "a network gives several rows for each observation, as the quantiles of a "
+                "distributional critic do, which this check cannot read",
+                BY_TRAINING,
+            )
         case Obstacle.UNRECOGNISED if environment.observations == Observations.PICTURES:
             return NotChecked(
                 "its networks do not receive the pictures in a form that can be recognised, as "

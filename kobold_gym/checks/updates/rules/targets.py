@@ -35,7 +35,10 @@ def rewards_out_of_step(reading: Reading) -> Result:
 
     def check(part: Part) -> Result:
         if isinstance(part.found, Return) and part.found.has_own_reward:
-            return NotChecked("it computes its own rewards")
+            return NotChecked(
+                "it learns from rewards of its own, and not from the environment's",
+                "If it computes them from the observations, move that into a `gymnasium.Wrapper`.",
+            )
         if isinstance(part.found, Return) or (part.name != CRITIC and reading.target is not None):
             return Passed()  # the critic has shown that the rewards are stored with their steps
         if part.found.why in FIRST_REWARDS:

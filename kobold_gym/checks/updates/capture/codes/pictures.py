@@ -62,6 +62,8 @@ class Pictures(Code):
 
     def may_hold(self, module: nn.Module, inputs: Tensor) -> bool:
         """Only a first layer is asked, whose input has a known layout."""
+        if self._n_unchanged_axes(inputs):
+            return True
         if isinstance(module, nn.Conv2d):
             shape = tuple(inputs.shape[-3:])
             fits = min(shape[1:]) >= SMALLEST_SIDE
@@ -75,7 +77,9 @@ class Pictures(Code):
     def identify(self, inputs: Tensor) -> Ints:
         """Of the frames in a stack, the newest has the largest id."""
         pictures, shape = to_numpy(inputs), tuple(inputs.shape[-3:])
-        if inputs.ndim < 3 or inputs.shape[-1] >= SMALLEST_SIDE**2:
+        if n_axes := self._n_unchanged_axes(inputs):
+            pictures = pictures.reshape(*pictures.shape[:-n_axes], 1, *self._shape)
+        elif inputs.ndim < 3 or inputs.shape[-1] >= SMALLEST_SIDE**2:
             side, shape = math.isqrt(shape[-1]), shape[-1:]
             pictures = pictures.reshape(*pictures.shape[:-1], 1, side, side)
         height, width = pictures.shape[-2:]
@@ -85,12 +89,20 @@ class Pictures(Code):
         is_upright = np.ptp(rows, axis=-1).sum() >= np.ptp(columns, axis=-1).sum()
         read = self._read(rows if is_upright else columns)
         ids = np.asarray(np.where(read[..., 0] == read[..., 1], read[..., 0], UNKNOWN).max(axis=-1))
-        if (ids > NONE).any():
+        if (ids > NONE).any() and not n_axes:
             self._input_shape = shape
-        if self._input_shape is not None:
+        if self._input_shape is not None or n_axes:
             for index in map(tuple, np.argwhere(ids == UNKNOWN)):
                 ids[index] = self._without_code(pictures[index])
         return ids
+
+    def _n_unchanged_axes(self, inputs: Tensor) -> int:
+        """A table of floats may be no picture at all, and go into a network as it is, or flat."""
+        if len(self._shape) != 2 or not np.issubdtype(self._dtype, np.floating):
+            return 0
+        if inputs.shape[-1:] == (math.prod(self._shape),):
+            return 1
+        return 2 if inputs.ndim <= 3 and inputs.shape[-2:] == self._shape else 0
 
     def _read(self, rows: Array) -> Ints:
         """The id in each row of pixels."""

@@ -33,6 +33,7 @@ _MOVES = {
     _TERMINAL: (1, _TERMINAL),
 }
 _STARTS = 0, 1, 2, 3, 9, 10, 11
+_VISITS_KEPT = 2  # for each state and action; more would add rows, but no new values
 _STEPS_BETWEEN_DRAWS = 40  # most states have then been visited
 
 
@@ -46,7 +47,7 @@ class States(Code):
         self._values = [episodes.draw_value() for _ in range(N_STATES)]
         self._states: dict[int, int] = {}  # by id
         self._latest = np.full(N_STATES, REAL)  # by state
-        self._visits: dict[tuple[int, int | None], int] = {}  # by state and action
+        self._visits: dict[tuple[int, int | None], list[int]] = {}  # by state and action
         self._first_id = self._n_steps = self._n_updates = 0
 
     def visit(self, observation_id: int, state: int) -> None:
@@ -58,9 +59,10 @@ class States(Code):
         """Let these visits speak for their states, unless the values changed between them."""
         if ids[0] >= self._first_id:
             for visit in ids:
-                self._visits.setdefault((self._states[visit], None), visit)
-                action = int(self.episodes.actions[visit])
-                self._visits.setdefault((self._states[visit], action), visit)
+                state, action = self._states[visit], int(self.episodes.actions[visit])
+                if len(self._visits.setdefault((state, action), [])) < _VISITS_KEPT:
+                    self._visits[state, action].append(visit)
+                    self._visits.setdefault((state, None), []).append(visit)
 
     def before_step(self) -> None:
         """Draw new values just after an update, when no rollout holds the old ones."""
@@ -107,7 +109,8 @@ class States(Code):
             action = int(np.abs(gradients[row]).argmax()) if gradients.shape[1] > 1 else None
             is_last = (state, None) in self._visits and state in (_TERMINAL, _AT_LIMIT)
             if state not in seen:
-                steps[row] = self._visits.get((state, None if is_last else action), NONE)
+                visits = self._visits.get((state, None if is_last else action), [NONE])
+                steps[row] = visits[self.episodes.random.integers(len(visits))]
                 seen.add(state)
         return steps
 
