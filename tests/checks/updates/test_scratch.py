@@ -413,6 +413,9 @@ def test_git_answers_as_it_does_for_the_user_and_changes_nothing_of_theirs(user,
     user.put("home/hooks/pre-commit", "#!/bin/sh\nexit 1")
     (user.home / "hooks/pre-commit").chmod(0o755)
     shell(f"git config core.hooksPath {user.home}/hooks; git status", user.project)
+    shell(
+        f"git remote add own {user.store}; git remote set-url --push own {user.store}", user.project
+    )
     answers = shell(QUESTIONS, user.project)
     git_folder = shell("git rev-parse --absolute-git-dir", user.project).strip()
 
@@ -427,6 +430,7 @@ def test_git_answers_as_it_does_for_the_user_and_changes_nothing_of_theirs(user,
         assert open(".git/HEAD").read().startswith("ref: ")
         subprocess.run(["sh", "-ec", {changes!r}], check=True, stdout=2)
         assert subprocess.run(["git", "push", "origin", "run"]).returncode
+        assert subprocess.run(["git", "push", "own", "run"]).returncode
     """
     assert user.run(code, GIT_DIR=git_folder) == answers
     assert repositories() == before
