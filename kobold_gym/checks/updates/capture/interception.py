@@ -20,6 +20,7 @@ import threading
 import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import compress
 from types import FrameType, MethodType, ModuleType
 from typing import Any
 from unittest.mock import patch
@@ -105,8 +106,10 @@ class Interception:
             for cls in classes:
                 self._watch(cls)
             watched = {id(cls) for cls in classes if self._is_watched(cls)}
-            earlier = [item for item in gc.get_objects() if id(type(item)) in watched]
+            objects = gc.get_objects()  # millions of them, so they are sifted without a loop
+            earlier = compress(objects, map(watched.__contains__, map(id, map(type, objects))))
             self._not_ours_to_close = set(map(id, earlier))
+            del objects, earlier
             patches.enter_context(on_new_classes(self._watch))
             for name in sys.modules.keys() & LIBRARIES:
                 self._adapt(sys.modules[name])
