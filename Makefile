@@ -80,7 +80,7 @@ jax: build/jax/installed
 	build/jax/bin/pytest --numprocesses 2 --dist worksteal tests/in_jax
 
 old-gym: .venv/has-dev build/old-gym/installed
-	KOBOLD_OLD_PYTHON=$(abspath build/old-gym/bin/python) $(BIN)/pytest tests/old_gym
+	KOBOLD_OLD_PYTHON=$(abspath build/old-gym/bin/python) $(BIN)/pytest --numprocesses 2 tests/old_gym
 
 lessons: .venv/has-lessons
 	PATH="$(abspath $(BIN)):$$PATH" jupyter notebook lessons
