@@ -108,7 +108,9 @@ def _is_better(latest: Judgement, best: Judgement) -> bool:
         # A later attempt is more like a plain run, unless old Gym's API was a wrong guess.
         now, before = latest.reading.trace, best.reading.trace
         is_guess = now.scenario.old_gym and not before.scenario.old_gym
-        is_wrong_guess = is_guess and now.run.n_steps <= before.run.n_steps
+        is_wrong_guess = is_guess and (
+            now.run.n_steps < before.run.n_steps or "unpack" in now.run.message
+        )
         is_wrong_guess &= not before.run.has_met_newer_api
         return best.reading.obstacle in _FAILURES and not is_wrong_guess
     return best.reading.obstacle is not None or _n_returns(latest) >= _n_returns(best)

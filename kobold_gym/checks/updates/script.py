@@ -114,7 +114,10 @@ def check_script(
             files = attempts.files_left()
         except _NoLibrariesError as error:
             reason = f"this check needs torch and NumPy, and {interpreter} lacks one ({error})"
-            return unread_verdict(NotChecked(reason, f"{_NAME_THE_PYTHON} {BY_TRAINING}"))
+            advice = (
+                _NAME_THE_PYTHON if python is None else "Give `--python PATH` one that has both."
+            )
+            return unread_verdict(NotChecked(reason, f"{advice} {BY_TRAINING}"))
         except CheckError:
             raise
         except Exception as error:

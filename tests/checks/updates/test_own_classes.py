@@ -169,6 +169,9 @@ def test_old_gyms_api_is_given_to_a_learner_that_needs_it(stops, faults):
         gym.logger.set_level(40)
         env = gym.wrappers.RecordEpisodeStatistics(Clipped(gym.make("CartPole-v1")))
         env.seed(0)
+        env.unwrapped.render = lambda: 1 / 0  # as where there is no display
+        env.render()
+        assert type(env.action_space.sample()) is int
         assert (type(env.observation_space), env.x_threshold) == (Box, 2.4)
         old_dqn(env, stops=stops if stops is unless_truncated else lambda done, _: done)
 
@@ -397,3 +400,15 @@ def test_a_time_limit_that_a_helper_puts_into_info_is_found():
             return {"TimeLimit.truncated": False, "steps": 1}
 
     assert kg.check_updates(lambda: old_dqn(Timed(), 4)).faults == (TRUNCATION,)
+
+
+def test_an_old_scripts_own_error_is_shown_and_not_one_of_the_newer_api():
+    def run():
+        import gym
+
+        gym.make("CartPole-v1").reset().clip(-1, 1)
+        raise NotImplementedError
+
+    with pytest.raises(NotImplementedError) as caught:
+        kg.check_updates(run)
+    assert "--python" in caught.value.__notes__[-1]

@@ -19,9 +19,9 @@ from ..trace import NONE, Ask, Ending, Run, Stop, Trace, has_gradient
 from .episodes import Episodes
 from .forms import MissingInfo, UnreadableEnvironment
 from .interception import Interception
-from .old_gym import known_change
+from .old_gym import REPLACED, known_change
 from .recorder import Recorder
-from .torchscript import calling_originals
+from .torchscript import calling_originals, is_raised_in_torchscript
 
 _STEPS_WITHOUT_TORCH = 60_000  # longer than the usual warm-ups, which use no network
 _STEPS_TO_BUILD = 100  # by when a learner has built its networks
@@ -71,6 +71,8 @@ class Attempt:
             except (Exception, SystemExit) as error:
                 if not (isinstance(error, SystemExit) and error.code in (None, 0)):
                     self._note_error(error)
+            if self.error is not None and interception.is_gym_replaced:
+                _add_note(self.error, REPLACED)
             if self._last_trace is None:
                 self._last_trace = self._trace(Stop.LEARNER_ENDED)
         if self._own_error is not None:
@@ -87,12 +89,13 @@ class Attempt:
             self._last_trace = self._trace(Stop.UNREADABLE_ENVIRONMENT, message)
             return
         self.error = error
+        self._uses_torchscript |= is_raised_in_torchscript(error)
         self._last_trace = self._trace(Stop.LEARNER_RAISED, f"raised {failure_reason(error)}")
         if change := known_change(error):
             _add_note(error, change)
         if n_steps := self._episodes.n_steps:
             limit = self._episodes.scenario.time_limit
-            note = f"This happened after {n_steps:,} made-up steps, in episodes of up to {limit}."
+            note = f"The check had reached made-up step {n_steps:,}, in episodes of up to {limit}."
             _add_note(error, note)
 
     def _ours(self, function: Callable[..., Any], *arguments: Any) -> Any:

@@ -95,7 +95,7 @@ class Interception:
         self._not_ours_to_close: set[int] = set()
         self._real_resets: dict[int, Any] = {}  # of those that may yet prove to be environments
         self._rejected: set[type] = set()
-        self._is_gym_replaced = False
+        self.is_gym_replaced = False
         self._note(plain_classes=tuple(episodes.scenario.plain_classes))
 
     @contextlib.contextmanager
@@ -157,7 +157,7 @@ class Interception:
         # Libraries for Gymnasium also try to import Gym, only to see whether it is there.
         frames = [frame.filename for frame in traceback.extract_stack()]
         importer = [file for file in frames if not is_ours_or_pythons(file)][-1]
-        self._is_gym_replaced = release_of(library) >= (1, 0) and not is_library(importer)
+        self.is_gym_replaced = release_of(library) >= (1, 0) and not is_library(importer)
         self._offer_old_gym(library)
 
     def _offer_old_gym(self, library: ModuleType) -> None:
@@ -312,7 +312,7 @@ class Interception:
     def _before_reset(self, env: Any) -> None:
         limit = vars(env).get("_max_episode_steps") if is_a(env, "TimeLimit") else None
         if is_a(env, "VectorEnv"):
-            if self._is_gym_replaced or self.episodes.scenario.old_gym:
+            if self.is_gym_replaced or self.episodes.scenario.old_gym:
                 raise UnreadableEnvironment(old_gym.OTHER_VECTORS)
             limit = env.spec and vars(env.spec).get("max_episode_steps")
         if limit and limit > self.episodes.environment.time_limit:

@@ -26,6 +26,10 @@ from .forms import as_five_values, as_four_values, split_reset
 
 _FIRST_NEW_GYM = 0, 26
 _NEWER_VERSIONS = 5  # of an id, that are tried
+REPLACED = (
+    "Gym is not installed here, so Gymnasium took its place. To run the script with the Gym that "
+    "it was written for, name an interpreter that has it, with `--python`."
+)
 OTHER_VECTORS = (
     "it was written for a release of Gym that is not installed, whose vector environments reset in "
     "another way. Name an interpreter that has it, with `--python`"
@@ -139,8 +143,14 @@ def with_retired_ids(library: Any, note: Callable[[str, str], None]) -> Iterator
 
 @contextlib.contextmanager
 def with_old_names(library: Any) -> Iterator[None]:
-    """Bring back two functions that many old scripts call, and that do not affect learning."""
+    """Bring back what many old scripts rely on, and what does not affect learning."""
+    sample = library.spaces.Discrete.sample
+
+    def sample_int(*arguments: Any, **options: Any) -> int:
+        return int(sample(*arguments, **options))
+
     with contextlib.ExitStack() as stack:
+        stack.enter_context(patch.object(library.spaces.Discrete, "sample", sample_int))
         stack.enter_context(patch.object(library.logger, "set_level", _ignore, create=True))
         stack.enter_context(patch.dict(vars(library.wrappers), Monitor=lambda env, *_, **__: env))
         yield

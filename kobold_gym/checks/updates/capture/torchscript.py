@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import functools
 from collections.abc import Callable, Iterator
+from traceback import walk_tb
 from typing import Any
 from unittest.mock import patch
 
@@ -39,6 +40,12 @@ def calling_originals(note_use: Callable[[], None]) -> Iterator[None]:
         for name in ("script", "trace", "load"):
             stack.enter_context(patch.object(torch.jit, name, watched(getattr(torch.jit, name))))
         yield
+
+
+def is_raised_in_torchscript(error: BaseException) -> bool:
+    """Whether an error passed through `torch.jit`, some of whose modules need it switched on."""
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in walk_tb(error.__traceback__)]
+    return any(module.startswith("torch.jit") for module in modules)
 
 
 def _forward(original: nn.Module, compiled: nn.Module, *arguments: Any, **options: Any) -> Any:

@@ -61,7 +61,7 @@ def entropy_sign(reading: Reading) -> Result:
     actor, ratios = reading.actor, reading.ratios
     has_random_targets = reading.trace.scenario.actor_layers is not None
     if reading.actor_kind == ActorKind.THROUGH_CRITIC and has_random_targets:
-        return NotChecked("its entropy term was drowned on purpose, to read its targets")
+        return NotChecked("the check made the rewards so large that they hide its entropy term")
     if actor is None:
         return _without_policy_gradient(reading)
     if actor.gaussian is not None:

@@ -174,7 +174,8 @@ def nothing_read(reading: Reading) -> NotChecked:
         case Obstacle.NO_UPDATE:
             reason = f"it made no update in {run.n_steps:,} steps"
             reason += ", and then ended" if run.stop == Stop.LEARNER_ENDED else ""
-            return NotChecked(reason, f"{TRAIN_LONGER} {BY_TRAINING}")
+            advice = "The rewards here are made up, so it must not wait for a particular one."
+            return NotChecked(reason, f"{TRAIN_LONGER} {advice} {BY_TRAINING}")
         case Obstacle.NOT_FINITE:
             return NotChecked(
                 "a gradient was NaN or infinite",
