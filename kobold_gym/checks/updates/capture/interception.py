@@ -223,6 +223,9 @@ class Interception:
             return call()
         if name == "reset":
             self.ours(lambda: self._before_reset(env))
+        if name == "render":  # it may want a window, and is given no display
+            real = call = functools.partial(_unless_it_fails, call)
+            arguments, options = (), {}
         if self._calls.is_real:
             return call()
         if not self._is_known(env):
@@ -331,3 +334,8 @@ class Interception:
                 # The learner was stopped halfway, so an error here is not its fault.
                 with contextlib.suppress(Exception):
                     env.close()
+
+
+def _unless_it_fails(call: Call) -> Any:
+    with contextlib.suppress(Exception):
+        return call()

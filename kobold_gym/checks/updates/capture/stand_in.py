@@ -8,7 +8,6 @@ taken at all, and an earlier one's form serves.
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, Protocol
@@ -101,9 +100,7 @@ class StandIn:
     def render(self, real: Callable[..., Any], /, *arguments: Any, **options: Any) -> Any:
         """The real environment no longer moves, so one frame serves."""
         if not self._frames:
-            self._frames.append(None)
-            with contextlib.suppress(Exception):  # it may want a window, and is given no display
-                self._frames[0] = self._host.really(lambda: real(*arguments, **options))
+            self._frames.append(self._host.really(lambda: real(*arguments, **options)))
         return self._frames[0]
 
     def descend(self, env: Any, name: str, /, *arguments: Any, **options: Any) -> Any:
