@@ -15,9 +15,12 @@ from torch import nn  # noqa: E402
 from torch.distributions import Categorical  # noqa: E402
 from torch.nn.functional import interpolate, one_hot  # noqa: E402
 
-from kobold_gym.checks.updates.capture.codes.code import REAL, UNKNOWN  # noqa: E402
 from kobold_gym.checks.updates.capture.codes.pictures import Pictures  # noqa: E402
-from kobold_gym.checks.updates.capture.episodes import Episodes  # noqa: E402
+from kobold_gym.checks.updates.capture.episodes import (  # noqa: E402
+    REAL,
+    UNKNOWN,
+    Episodes,
+)
 from kobold_gym.checks.updates.scenario import Scenario  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("ignore:the check passed, but")

@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .codes.code import to_numpy
+from .tensors import to_numpy
 
 if TYPE_CHECKING:
     from ....support.arrays import Floats

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,8 +12,12 @@ from ..scenario import FIRST_UPDATES, MOST_STEPS, Scenario
 from ..trace import NONE, Ending, Environment, Observations, Tables
 
 if TYPE_CHECKING:
-    from ....support.arrays import Array
-    from .codes.code import Code
+    from torch import Tensor, nn
+
+    from ....support.arrays import Array, Floats, Ints
+
+UNKNOWN = -2  # for a row that is neither an observation nor padding
+REAL = -3  # for a row that came from the real environment
 
 # Values take few levels, so that rows of one batch share a value but not a reward. None is near
 # 0, so a single row shows whether it is part of a target. They are uneven, so that none
@@ -134,6 +139,37 @@ class Episodes:
 
     def _random_sign(self) -> int:
         return 1 if self.random.random() < 0.5 else -1
+
+
+class Code(ABC):
+    """Draws observations, and recognises them in a network's input. `codes/` has the kinds."""
+
+    def __init__(self, episodes: Episodes) -> None:
+        self.episodes = episodes
+
+    @abstractmethod
+    def draw(self, observation_id: int) -> Array:
+        """The observation to show for this id."""
+
+    @abstractmethod
+    def note_real(self, observation: Array) -> None:
+        """Note that the learner was shown a real observation."""
+
+    @abstractmethod
+    def may_hold(self, module: nn.Module, inputs: Tensor) -> bool:
+        """Whether a module's input could hold observations, by its shape and type alone."""
+
+    @abstractmethod
+    def identify(self, inputs: Tensor) -> Ints:
+        """The id of each row of such an input. Padding is `NONE`."""
+
+    def value_of(self, observation_id: int) -> float:
+        """What a critic answers for an id that `identify` gave."""
+        return self.episodes.values[observation_id]
+
+    def steps_of(self, ids: Ints, gradients: Floats) -> Ints:
+        """The steps that the rows of an update are about."""
+        return ids
 
 
 class Player:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import torch
 
-from .codes.code import to_numpy
+from .tensors import to_numpy
 
 if TYPE_CHECKING:
     from ....support.arrays import Array

@@ -20,11 +20,11 @@ from torch.nn.modules.module import register_module_forward_hook, register_modul
 
 from ..scenario import Order, Stage
 from ..trace import NONE, Acting, Record
-from .codes.code import REAL, UNKNOWN, to_numpy
 from .curvature import curvatures_of
-from .episodes import Episodes
+from .episodes import REAL, UNKNOWN, Episodes
 from .layers import Layers
 from .optimisers import OptimiserWatch, before_each_step
+from .tensors import to_numpy
 from .tracking import Tracker, on_ordinary
 
 if TYPE_CHECKING:

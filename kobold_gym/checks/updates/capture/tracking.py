@@ -12,8 +12,7 @@ import torch
 from torch import Tensor, nn
 
 from ..trace import NONE
-from .codes.code import UNKNOWN
-from .episodes import Episodes
+from .episodes import UNKNOWN, Episodes
 
 if TYPE_CHECKING:
     from ....support.arrays import Ints

@@ -13,11 +13,11 @@ import numpy as np
 from torch import Tensor, nn
 
 from ...trace import NONE
-from .code import REAL, UNKNOWN, Code, to_numpy
+from ..episodes import REAL, UNKNOWN, Code, Episodes
+from ..tensors import to_numpy
 
 if TYPE_CHECKING:
     from .....support.arrays import Array, Ints
-    from ..episodes import Episodes
 
 SMALLEST_SIDE = 42  # pixels; in a smaller picture the stripes run together
 _N_BITS, _MARGIN = 18, 0.12

@@ -14,8 +14,8 @@ from torch import Tensor, nn
 
 from ...scenario import N_STATES
 from ...trace import NONE, Ending
-from ..episodes import Episodes, Player
-from .code import REAL, UNKNOWN, Code, to_numpy
+from ..episodes import REAL, UNKNOWN, Code, Episodes, Player
+from ..tensors import to_numpy
 
 if TYPE_CHECKING:
     from .....support.arrays import Array, Floats, Ints

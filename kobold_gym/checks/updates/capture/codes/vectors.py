@@ -9,11 +9,11 @@ import numpy as np
 from torch import Tensor, nn
 
 from ...trace import NONE
-from .code import REAL, UNKNOWN, Code, to_numpy
+from ..episodes import REAL, UNKNOWN, Code, Episodes
+from ..tensors import to_numpy
 
 if TYPE_CHECKING:
     from .....support.arrays import Array, Ints
-    from ..episodes import Episodes
 
 _ROWS_SAMPLED = 7  # to tell whether a batch holds observations: some may be padding, but hardly all
 
