@@ -29,7 +29,7 @@ from .judgement import checked_declarations, unread_verdict
 from .notebook import read_notebook
 from .rules.reasons import BY_TRAINING
 from .rules.results import NotChecked
-from .scenario import CheckError, Order, Scenario
+from .scenario import CheckError, Order, Scenario, Stage
 from .scratch import as_original, left_outside, remove_left_outside
 from .trace import Ask, Run, Stop, Trace, load_trace
 
@@ -196,7 +196,7 @@ class _Attempts:
             if order is None:
                 _next_reply(replies, process, time.monotonic() + _SECONDS_TO_CLOSE)
                 return trace
-            is_disturbed = order.layer is not None
+            is_disturbed = order.stage != Stage.PLAIN
 
         status = process.poll()
         if trace is not None and (is_disturbed or status is None):

@@ -80,8 +80,8 @@ class Attempt:
         return self._last_trace
 
     def _note_error(self, error: BaseException) -> None:
-        # Once it has been stopped, or its policy has been moved, we may be the cause.
-        is_disturbed = self._recorder.order.layer is not None or self._own_error is not None
+        # Once it has been stopped, or has left the first stage, we may be the cause.
+        is_disturbed = self._recorder.order.stage != Stage.PLAIN or self._own_error is not None
         if is_disturbed or self._last_trace is not None:
             return
         if isinstance(error, MissingInfo):
