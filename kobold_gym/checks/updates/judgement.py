@@ -10,7 +10,7 @@ from .. import faults
 from ..faults import Doubt, Finding
 from ..verdict import Verdict, sentence
 from .estimates.reading import Reading, read
-from .estimates.real_limit import bootstrap_at_real_limit
+from .estimates.real_limit import bootstraps_at_real_limit
 from .rules import CHECKS
 from .rules.doubts import doubts_about
 from .rules.reasons import CHECK_AGAIN, nothing_read
@@ -132,8 +132,7 @@ def unread_verdict(why: NotChecked, n_steps: int = 0, more: Sequence[NotChecked]
 def _caveat_on_truncation(reading: Reading) -> str:
     if not reading.trace.environment.time_limit:
         return _NO_TIME_LIMIT
-    shares = [bootstrap_at_real_limit(critic, reading.trace) for critic in reading.critics]
-    return "" if any(share is not None for share in shares) else _SHORT_TIME_LIMIT
+    return "" if bootstraps_at_real_limit(reading.critics, reading.trace) else _SHORT_TIME_LIMIT
 
 
 def _blank_verdict(questions: Sequence[NotChecked], n_steps: int) -> Verdict:

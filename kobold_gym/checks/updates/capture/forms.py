@@ -45,15 +45,25 @@ def as_array(value: Any) -> Array:
     return to_numpy(value) if isinstance(value, torch.Tensor) else np.asarray(value)
 
 
+def numbers_in(value: Any) -> Array | None:
+    """`as_array`, or None for anything else, such as text or arrays of several shapes."""
+    try:
+        array = as_array(value)
+    except (ValueError, TypeError, RuntimeError):
+        return None
+    return array if array.dtype.kind in "biuf" else None
+
+
 def like(sample: Any, value: Any) -> Any:
     """A value in the sample's type. Floats stay floats, even if the sample has whole numbers."""
-    is_cut = holds_floats(value) and not holds_floats(sample)
     if isinstance(sample, torch.Tensor):
-        dtype = torch.float32 if is_cut else sample.dtype
+        dtype = torch.float32 if _would_cut(sample, value) else sample.dtype
         value = torch.as_tensor(np.array(value), dtype=dtype, device=sample.device)
         return value.reshape(sample.shape) if value.numel() == sample.numel() else value
     if isinstance(sample, (np.ndarray, np.generic)):
-        array = np.array(value, np.float32 if is_cut else sample.dtype, order="C")
+        array = np.array(
+            value, np.float32 if _would_cut(sample, value) else sample.dtype, order="C"
+        )
         return array.reshape(sample.shape)[()] if array.size == sample.size else array
     if hasattr(sample, "_force"):
         return value.view(_LazyFrames)
@@ -139,16 +149,14 @@ def holds_floats(value: Any) -> bool:
     """Whether a tensor, an array, a list or a number does."""
     if isinstance(value, torch.Tensor):
         return value.is_floating_point()
-    try:
-        return bool(np.issubdtype(np.asarray(value).dtype, np.floating))
-    except (ValueError, TypeError, RuntimeError):  # such as a tuple of arrays or tensors
-        return False
+    array = numbers_in(value)
+    return array is not None and array.dtype.kind == "f"
+
+
+def _would_cut(sample: Any, value: Any) -> bool:
+    return not holds_floats(sample) and holds_floats(value)
 
 
 def _is_number(value: Any, allowed: tuple[int, ...] = ()) -> bool:
-    try:
-        array = as_array(value)
-    except (ValueError, TypeError, RuntimeError):
-        return False
-    is_number = array.size == 1 and array.dtype.kind in "biuf"
-    return is_number and (not allowed or array.flat[0] in allowed)
+    array = numbers_in(value)
+    return array is not None and array.size == 1 and (not allowed or array.flat[0] in allowed)

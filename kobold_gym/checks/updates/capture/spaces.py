@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +14,7 @@ from .codes.pictures import Pictures, width_axis
 from .codes.states import StatePlayer, States
 from .codes.vectors import Vectors
 from .episodes import Episodes, Player
-from .forms import UnreadableEnvironment, as_array, holds_floats
+from .forms import UnreadableEnvironment, holds_floats, numbers_in
 
 if TYPE_CHECKING:
     from ....support.arrays import Array
@@ -69,9 +68,9 @@ def with_actions(environment: Environment, space: Any) -> Environment:
 
 def numbers_of_action(action: Any) -> Array:
     """An action as an array."""
-    with contextlib.suppress(ValueError, TypeError, RuntimeError):
-        if (numbers := as_array(action)).dtype.kind in "biuf" and numbers.size:
-            return numbers
+    numbers = numbers_in(action)
+    if numbers is not None and numbers.size:
+        return numbers
     raise UnreadableEnvironment(f"its action, a {type(action).__name__}, is no array of numbers")
 
 
@@ -90,12 +89,8 @@ def with_action_taken(environment: Environment, action: Array) -> Environment:
 def _numbers_of(observation: Any, space: Any) -> Array:
     if isinstance(observation, dict):
         raise UnreadableEnvironment("it has Dict observations, which this check cannot read")
-    try:
-        real = as_array(observation)
-    except (ValueError, TypeError, RuntimeError):  # such as a tuple of arrays of several shapes
-        real = np.array(None)
-    is_of_parts = is_a(space, "Tuple", "MultiDiscrete") and not holds_floats(real)
-    if is_of_parts or real.dtype.kind not in "biuf":
+    real = numbers_in(observation)
+    if real is None or (is_a(space, "Tuple", "MultiDiscrete") and not holds_floats(real)):
         shown = (
             space if library_of(space) and not is_a(space, "Box") else type(observation).__name__
         )

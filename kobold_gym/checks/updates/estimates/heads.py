@@ -89,8 +89,7 @@ def find_heads(records: list[Record], tables: Tables, is_discrete: bool) -> Head
             groups[record.layer, record.site, record.line].append(record)
     uses = [Use(group, _role(group, tables)) for group in groups.values()]
     # An actor's gradient comes through the critic that it climbs, and may have any pattern.
-    objectives = [use for use in uses if use.role == Role.OBJECTIVE]
-    lines, climbed = {use.line for use in objectives}, {use.layer for use in objectives}
+    lines, climbed = _objectives(uses)
     for k, use in enumerate(uses):
         if use.role == Role.BROADCAST and use.line in lines and use.layer not in climbed:
             uses[k] = Use(use.records, Role.UNKNOWN)
@@ -125,8 +124,7 @@ def unsaturated(rows: Rows) -> Rows:
 
 def actors_behind_noise(heads: Heads, records: list[Record], tables: Tables) -> list[int] | None:
     """For a learner such as SAC, whose targets have a random term, the layers of its actor."""
-    objectives = [use for use in heads.uses if use.role == Role.OBJECTIVE]
-    lines, climbed = {use.line for use in objectives}, {use.layer for use in objectives}
+    lines, climbed = _objectives(heads.uses)
     for use in heads.uses:
         if use.layer in climbed and use.role != Role.OBJECTIVE:
             rows = rows_of(use.records, tables).with_gradient()
@@ -136,6 +134,12 @@ def actors_behind_noise(heads: Heads, records: list[Record], tables: Tables) -> 
             if formula is not None and formula.noise > EXACT:
                 return sorted(_layers_reached(records, lines) - climbed)
     return None
+
+
+def _objectives(uses: list[Use]) -> tuple[set[str], set[int]]:
+    """The lines whose loss raises or lowers all of a layer's values alike, and those layers."""
+    objectives = [use for use in uses if use.role == Role.OBJECTIVE]
+    return {use.line for use in objectives}, {use.layer for use in objectives}
 
 
 def _layers_reached(records: list[Record], lines: set[str]) -> set[int]:

@@ -3,6 +3,8 @@
 A learner may tell a time limit by a length that it has hard-coded. It then bootstraps only there.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from ..scenario import Stage
@@ -13,7 +15,13 @@ from .returns import Return
 from .rows import VALUE, rows_of
 
 
-def bootstrap_at_real_limit(critic: Critic, trace: Trace) -> float | None:
+def bootstraps_at_real_limit(critics: Iterable[Critic], trace: Trace) -> list[float]:
+    """The share of a right bootstrap there, for each critic in which it could be read."""
+    shares = [_share_of_bootstrap(critic, trace) for critic in critics]
+    return [share for share in shares if share is not None]
+
+
+def _share_of_bootstrap(critic: Critic, trace: Trace) -> float | None:
     """The share of a right bootstrap that those steps add to the formula at the short limit.
 
     None if the critic was not seen to learn from one, or if its gradients have no known scale.

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 from ..estimates.reading import Reading
-from ..estimates.real_limit import bootstrap_at_real_limit
+from ..estimates.real_limit import bootstraps_at_real_limit
 from ..estimates.returns import Return
 from ..estimates.rows import NEXT_EPISODE_REWARD, NEXT_EPISODE_VALUE, VALUE, WINDOW
 from ..estimates.rule import WIDEST_MARGIN, Rule
@@ -112,11 +112,10 @@ def uses_own_value(breach: Target, rule: Rule) -> bool:
 
 def _at_real_limit(result: Named, reading: Reading) -> Result:
     """What becomes of a missing bootstrap at the short time limit."""
-    shares = [bootstrap_at_real_limit(critic, reading.trace) for critic in reading.critics]
-    known = [share for share in shares if share is not None]
-    if not known or max(known) < _SOME_BOOTSTRAP:
+    shares = bootstraps_at_real_limit(reading.critics, reading.trace)
+    if not shares or max(shares) < _SOME_BOOTSTRAP:
         return result
-    if any(abs(share - 1) > WIDEST_MARGIN for share in known):
+    if any(abs(share - 1) > WIDEST_MARGIN for share in shares):
         reason = "it treats the real time limit in another way than a shorter one"
         return NotChecked(reason, "Let it read the limit from `env.spec.max_episode_steps`.")
     if reading.actor is not None:
